@@ -1,0 +1,1 @@
+"""Sequential decisions under uncertainty, with a proof of how close to optimal each one is."""
