@@ -1,0 +1,133 @@
+"""What a user can say about their files: how to read them, and what to make of them."""
+
+import codecs
+import datetime
+import re
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+Frequency = Literal["hour", "day", "business_day", "week", "month"]
+Method = Literal["compound", "sum", "mean", "last"]
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+
+
+class ReadOptions(BaseModel):
+    """Settles what the reader would otherwise work out from the file. docs/data.md describes each."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+    columns: tuple[str, ...] | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    missing: tuple[str, ...] = ()
+    sentinels: bool = True
+    time_column: str | None = None
+    series_column: str | None = None
+    date_order: Literal["dmy", "mdy", "ymd", "my", "ym"] | None = None
+    date_format: str | None = None
+    timezone: str | None = None
+    member: str | None = None
+    sheet: str | None = None
+    table: str | None = None
+    query: str | None = None
+
+    @field_validator("columns", "missing", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return (value,) if isinstance(value, str | int | float) else value
+
+    @field_validator("columns")
+    @classmethod
+    def _some_columns(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if value is not None and not (value and all(name.strip() for name in value)):
+            raise ValueError("give one name or more, none of them empty")
+        return value
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        try:
+            "a".encode(value)
+        except (LookupError, UnicodeError):
+            raise ValueError(f"{value!r} is not an encoding; examples are utf-8, cp1252 and shift_jis") from None
+        return codecs.lookup(value).name
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        value = _SEPARATOR_NAMES.get(value.lower(), value)
+        if len(value) != 1 or value in '"\r\n':
+            raise ValueError("give one character, or tab, space, comma, semicolon or pipe")
+        return value
+
+    @field_validator("decimal", mode="before")
+    @classmethod
+    def _decimal_by_name(cls, value: Any) -> Any:
+        return {"point": ".", "comma": ","}.get(value, value) if isinstance(value, str) else value
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, value: str | None) -> str | None:
+        if value is not None:
+            try:
+                ZoneInfo(value)
+            except (KeyError, ValueError, OSError):
+                raise ValueError(f"{value!r} is not a time zone; examples are UTC and Europe/Helsinki") from None
+        return value
+
+
+class Steps(ReadOptions):
+    """Reading options, and the steps from a file's columns to a model's series."""
+
+    rename: dict[str, Annotated[str, Field(min_length=1)]] = Field(default_factory=dict)
+    percent: bool | tuple[str, ...] = False
+    prices: bool | tuple[str, ...] = False
+    resample: Method | dict[str, Method] | None = None
+    coverage: float = Field(default=1.0, gt=0, le=1)
+    fold: bool = False
+    since: str | None = None
+
+    @field_validator("since", mode="before")
+    @classmethod
+    def _iso_date(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        text = str(value)
+        if not re.fullmatch(r"\d{4}(-\d\d){0,2}", text):
+            raise ValueError("give a year, month or day, such as 1963, 1963-07 or 1963-07-01")
+        return datetime.date.fromisoformat((text + "-01-01")[:10]).isoformat()
+
+
+class FileSteps(Steps):
+    """One `[[data.sources]]` table: the steps for files whose name matches `files`."""
+
+    files: str = Field(min_length=1)
+
+
+class Recipe(Steps):
+    """The `[data]` table. Its steps hold for every file, unless the file's source sets them otherwise."""
+
+    frequency: Frequency = "month"
+    subtract: str | None = None
+    sources: tuple[FileSteps, ...] = ()
+
+    @model_validator(mode="after")
+    def _fold_makes_days(self) -> Self:
+        if self.frequency != "day" and any(steps.fold for steps in (self, *self.sources)):
+            raise ValueError('fold makes one row a day, so it needs frequency = "day"')
+        return self
+
+
+def option(key: str, value: str) -> str:
+    """How to set an option, for a message: as a flag and in the configuration."""
+    word = value if re.fullmatch(r"[\w./-]+", value) else f"'{value}'"
+    setting = f'["{value}"]' if key in ("columns", "missing") else f'"{value}"'
+    return f"--{key.replace('_', '-')} {word} ({key} = {setting} under [data])"
