@@ -1,0 +1,1 @@
+"""The mathematics: problems, LP solving, risk, processes and SDDP."""

@@ -1,0 +1,127 @@
+"""What training learns and reports, as plain values. The store keeps these."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+from cutbank.trainer.arrays import Flags, Floats
+
+Certificate = Literal["proven", "estimated"]
+Status = Literal["converged", "time_limit", "iteration_limit", "interrupted"]
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """Affine lower bounds on a function, as costs: the signs of a maximising problem are flipped.
+
+    `intercept` (n,) is the height at state zero. `slope` and `state`, where the cut was made, are (n, variables).
+    `belief` (n, members) is the belief at which the cut holds: a column of ones where nothing is hidden.
+    """
+
+    intercept: Floats
+    slope: Floats
+    state: Floats
+    belief: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Upper bounds on a function at evaluated states, as costs.
+
+    `state` is (n, variables), and `value` (n, members) is the cost under each true node. Where `ray` (n,) is set, the
+    state is a direction and the value is the price of one step along it. `assumed_slope` (n,) is the estimated slope
+    that the value rests on, or 0 where it rests on none and is proven.
+    """
+
+    state: Floats
+    value: Floats
+    ray: Flags
+    assumed_slope: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """Cuts and points of one function, oldest first. Either may be empty."""
+
+    cuts: Cuts
+    points: Points
+
+
+@dataclass(frozen=True)
+class Signature:
+    """The arguments of a function: its variables' names, and how many hidden nodes its belief spans (else 1)."""
+
+    variables: tuple[str, ...]
+    members: int = 1
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The functions that a problem learns, by content address.
+
+    `nodes` gives for each node with successors the address of its future value. Other functions, such as those of
+    risk limits, belong to no node. `beliefs` gives for each hidden node the members of its group, in belief order.
+    `address` hashes all that follows the first stage, so it is the same from any state, observation or regime.
+    """
+
+    address: str
+    sense: Literal["min", "max"]
+    functions: Mapping[str, Signature]
+    nodes: Mapping[str, str]
+    beliefs: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """The bounds after an iteration, in the problem's own sense. `number` goes on from call to call."""
+
+    number: int
+    lower_bound: float | None
+    upper_bound: float | None
+    gap: float | None
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """Cuts and points by address, and `position`: the iterations done, which is the random generator's position."""
+
+    learned: Mapping[str, Learned] = field(default_factory=dict)
+    position: int = 0
+    iterations: Sequence[Iteration] = ()
+
+
+class Journal(Protocol):
+    """Where training keeps its work."""
+
+    def resume(self, outline: Outline) -> Checkpoint:
+        """All that is known of the outline's functions, in the order it was saved. Iterations may be left out."""
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        """Add what is new since the last call, all or nothing."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """The end of one call to train: `lower_bound <= optimum <= upper_bound`, in the problem's own sense.
+
+    The counts and `seconds` are this call's. `decision` holds the first stage's controls and outgoing states, and
+    `state` the outgoing states alone, by state name; both are None if the first stage is random.
+    `certificate` is None without an inner bound. `handovers` counts the LPs that the kernel passed to OR-Tools.
+    """
+
+    lower_bound: float | None
+    upper_bound: float | None
+    gap: float | None
+    certificate: Certificate | None
+    status: Status
+    iterations: int
+    lp_solves: int
+    seconds: float
+    decision: dict[str, float] | None
+    state: dict[str, float] | None = None
+    handovers: int = 0
+
+    def summary(self) -> dict[str, object]:
+        """The fields that `--json` prints."""
+        return {name: value for name, value in vars(self).items() if name not in ("state", "handovers")}

@@ -1,0 +1,55 @@
+"""What a risk measure is: a function from values to worst-case weights. Larger values are worse."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from scipy import sparse
+
+from cutbank.trainer.arrays import Floats
+
+Reweigh = Callable[[Floats], tuple[Floats, float]]
+"""Values (outcomes,) in; weights (outcomes,) and a penalty out. The measure is `weights @ values - penalty`."""
+
+
+@dataclass(frozen=True, eq=False)
+class LinearForm:
+    """A polyhedral measure as an LP over `z = (values, auxiliaries)`.
+
+    The measure is the least `cost @ z` over the auxiliaries, with `matrix @ z >= 0` and `auxiliaries >= lower`,
+    where each entry of `lower` is 0 or minus infinity.
+    """
+
+    cost: Floats
+    matrix: sparse.csr_array
+    lower: Floats
+
+
+class RiskMeasure(ABC):
+    """A convex, monotone measure that moves with a constant added to all values."""
+
+    coherent: bool = True
+    """Whether the penalty is always zero, so that the measure is the worst mean over a set of weights."""
+
+    uses_outcomes: bool = False
+    """Whether the weights depend on the outcomes' noise vectors."""
+
+    @property
+    @abstractmethod
+    def spec(self) -> str:
+        """Text that determines the measure exactly. It is part of a value function's address."""
+
+    @abstractmethod
+    def bind(self, nominal: Floats, outcomes: Floats, names: tuple[str, ...]) -> Reweigh:
+        """Fix the distribution: `nominal` (n,) sums to one and may hold zeros, and `outcomes` is (n, names).
+
+        The function returned keeps no state between calls, and may be called from several threads.
+        """
+
+    def linear_form(self, nominal: Floats, outcomes: Floats, names: tuple[str, ...]) -> LinearForm | None:
+        """The measure's LP dual, if it is polyhedral."""
+        return None
+
+    def extra_outcomes(self, names: tuple[str, ...]) -> Floats | None:
+        """Noise vectors (extra, names) to add to each successor's outcomes, with nominal probability zero."""
+        return None

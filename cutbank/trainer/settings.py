@@ -1,0 +1,51 @@
+"""How to train, and when to stop."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from cutbank.errors import InputError
+
+Solver = Literal["auto", "ortools"]
+Bounds = Literal["both", "outer"]
+CutForm = Literal["auto", "single", "multi", "dual"]
+Sampling = Literal["gap", "dynamic", "nominal"]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Training stops at the relative `gap`, after `time_limit` seconds or after `iterations`, whichever is first.
+
+    `cuts` is the form of the outer approximation: one cut on the whole future (`single`), or one on each part of it,
+    joined by weight cuts (`multi`) or by the risk measure's LP dual (`dual`). `sampling` steers forward passes toward
+    the largest weighted gap, by worst-case weights, or by nominal probabilities. `paths` passes run side by side; like
+    `seed` it changes the policy, which `threads` never does. None lets Cutbank choose.
+    """
+
+    gap: float = 1e-4
+    time_limit: float | None = None
+    iterations: int | None = None
+    solver: Solver = "auto"
+    bounds: Bounds = "both"
+    cuts: CutForm = "auto"
+    sampling: Sampling = "gap"
+    paths: int | None = None
+    threads: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, kind in (("solver", Solver), ("bounds", Bounds), ("cuts", CutForm), ("sampling", Sampling)):
+            if getattr(self, name) not in get_args(kind):
+                raise InputError(f"{name} must be one of {', '.join(get_args(kind))}, not {getattr(self, name)!r}")
+        for name, least in (
+            ("gap", 0),
+            ("time_limit", 0),
+            ("iterations", 0),
+            ("paths", 1),
+            ("threads", 1),
+            ("seed", 0),
+        ):
+            value = getattr(self, name)
+            if value is not None and not value >= least:
+                raise InputError(f"{name} must be at least {least}, not {value}")
+        if self.bounds == "outer" and self.time_limit is None and self.iterations is None:
+            raise InputError("with the outer bound alone there is no gap to stop on: set a time limit or iterations")

@@ -1,0 +1,66 @@
+"""A stage as arrays: what every solver, reader and writer works on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from cutbank.trainer.arrays import Floats, Integers, digest
+
+
+@dataclass(frozen=True, eq=False)
+class RiskLimit:
+    """The worst-case CVaR of `next noise @ exposure @ (columns, 1)` is at most the column `margin`.
+
+    `noise` names noise variables of the node's children, and `exposure` is (len(noise), columns + 1).
+    Whatever part of the loss and its limit is known today is in the row that defines `margin`.
+    """
+
+    name: str
+    tail: float
+    noise: tuple[str, ...]
+    exposure: Floats
+    margin: int
+
+
+@dataclass(frozen=True, eq=False)
+class StageLP:
+    """A linear programme in its columns, once the incoming state and the noise are known.
+
+    Every coefficient is a term `value * (1, *noise)[term_noise] * (*columns, *incoming, 1)[term_factor]`, added to the
+    row `term_row`. The row after the last is the objective, in the problem's own sense. Terms may repeat.
+    `outgoing` gives the column of each outgoing state. Columns and rows whose names start with `_` are not reported.
+    """
+
+    columns: tuple[str, ...]
+    column_lower: Floats
+    column_upper: Floats
+    rows: tuple[str, ...]
+    row_lower: Floats
+    row_upper: Floats
+    incoming: tuple[str, ...]
+    outgoing: Mapping[str, int]
+    noise: tuple[str, ...]
+    term_row: Integers
+    term_factor: Integers
+    term_noise: Integers
+    term_value: Floats
+    risk_limits: tuple[RiskLimit, ...] = ()
+
+    def coefficients(self, noise: Floats) -> sparse.csr_array:
+        """All terms under one outcome: (rows + the objective) by (columns + incoming + the constant)."""
+        values = self.term_value * np.concatenate(([1.0], noise))[self.term_noise]
+        shape = (len(self.rows) + 1, len(self.columns) + len(self.incoming) + 1)
+        return sparse.csr_array((values, (self.term_row, self.term_factor)), shape=shape)
+
+    @cached_property
+    def address(self) -> str:
+        """A hash of everything that the stage's optimal value depends on."""
+        return digest(
+            (self.column_lower, self.column_upper, self.row_lower, self.row_upper),
+            (self.columns, self.rows, self.incoming, sorted(self.outgoing.items()), self.noise),
+            (self.term_row, self.term_factor, self.term_noise, self.term_value),
+            [(limit.tail, limit.noise, limit.exposure, limit.margin) for limit in self.risk_limits],
+        )
