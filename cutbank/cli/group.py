@@ -1,0 +1,107 @@
+"""What all commands share: `-C DIR`, notes on standard error, and errors as messages with an exit status."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+import typer
+from typer.core import TyperGroup
+
+from cutbank.cli.output import note
+from cutbank.errors import CutbankError, InputError
+
+LIMIT_REACHED = 3
+"""The exit status when a limit came before the gap closed."""
+
+_BROKEN_PIPE = 141
+_folder: ContextVar[Path] = ContextVar("folder")
+
+
+def project_folder() -> Path:
+    """The folder named by `-C`, or the current one."""
+    return _folder.get(Path())
+
+
+class Commands(TyperGroup):
+    """The top of the command line."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, _directory_first(args))
+
+    def invoke(self, ctx: Any) -> Any:
+        token = _folder.set(Path(ctx.params.get("directory") or ".").expanduser())
+        try:
+            with _notes_on_stderr(), _errors_as_messages():
+                result = super().invoke(ctx)
+                sys.stdout.flush()
+                return result
+        finally:
+            _folder.reset(token)
+
+
+def _directory_first(args: list[str]) -> list[str]:
+    """Move `-C DIR` in front of the command, wherever it was typed."""
+    moved: list[str] = []
+    rest: list[str] = []
+    words = iter(args)
+    for word in words:
+        if word == "--":
+            rest += [word, *words]
+        elif word in ("-C", "--directory"):
+            value = next(words, None)
+            if value is None:
+                return [word]
+            moved += [word, value]
+        elif word.startswith(("-C", "--directory=")):
+            moved.append(word)
+        else:
+            rest.append(word)
+    return moved + rest
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # A closed standard error must not cost a decision.
+        with suppress(OSError):
+            note(record.getMessage())
+
+
+@contextmanager
+def _notes_on_stderr() -> Iterator[None]:
+    logger, handler = logging.getLogger("cutbank"), _Notes()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+@contextmanager
+def _errors_as_messages() -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        # Python flushes once more on its way out, and would complain.
+        with suppress(OSError, ValueError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise typer.Exit(_BROKEN_PIPE) from None
+    except (CutbankError, OSError) as error:
+        if os.environ.get("CUTBANK_TRACEBACK"):
+            raise
+        failure = error if isinstance(error, CutbankError) else _from_system(error)
+        note(f"Error: {failure}")
+        raise typer.Exit(failure.exit_status) from None
+
+
+def _from_system(error: OSError) -> CutbankError:
+    message = f"{error.filename}: {error.strerror}" if error.filename else str(error.strerror or error)
+    wrong_path = FileNotFoundError | FileExistsError | IsADirectoryError | NotADirectoryError | PermissionError
+    return InputError(message) if isinstance(error, wrong_path) else CutbankError(message)

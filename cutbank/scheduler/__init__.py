@@ -1,0 +1,1 @@
+"""One period's cycle, and what repeats it."""
