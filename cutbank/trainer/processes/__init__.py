@@ -1,0 +1,1 @@
+"""Stochastic processes fitted to a history: hidden regimes, kernel transitions and independent outcomes."""

@@ -1,0 +1,156 @@
+"""What every kind of fitted process can do, and the values it answers with."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutbank.trainer import calendar
+from cutbank.trainer.arrays import Floats, Integers
+from cutbank.trainer.problem import Noise
+from cutbank.trainer.processes.fit import Fit
+from cutbank.trainer.processes.history import History
+from cutbank.trainer.processes.scaling import Scaling
+
+Observation = Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """One coming period: a noise for each of its nodes, and the `transition` (earlier nodes, nodes) into it.
+
+    The first layer's earlier nodes are today's regimes; a kernel process has just one, today's observation.
+    """
+
+    period: str
+    season: int
+    noises: tuple[Noise, ...]
+    transition: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """The periods after today. Equal noises are the same object.
+
+    `belief` weighs the rows of the first layer's transition, and `today` is the resulting row over its nodes.
+    `regime` is set when that row is one regime's own. If `hidden`, the nodes of a layer cannot be told apart: they
+    have the same outcomes with different probabilities.
+    """
+
+    layers: tuple[Layer, ...]
+    today: Floats
+    belief: Floats
+    regime: int | None
+    hidden: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """`values` (paths, periods, names) in the model's units, and the lattice's node behind each, (paths, periods)."""
+
+    periods: tuple[str, ...]
+    values: Floats
+    regimes: Integers
+
+
+@dataclass(frozen=True, eq=False)
+class SeasonTable:
+    """One season, for showing. `transition` (regimes, next regimes) leads out of it.
+
+    `mean` and `std` (regimes, names) are those of each regime's scenarios in `noises`, in the model's units.
+    For a kernel process a regime is a trajectory, and without seasons `season` is the step along it.
+    """
+
+    season: int
+    transition: Floats
+    noises: tuple[Noise, ...]
+
+    @property
+    def mean(self) -> Floats:
+        return np.array([noise.probabilities @ noise.values for noise in self.noises])
+
+    @property
+    def std(self) -> Floats:
+        pairs = zip(self.noises, self.mean, strict=True)
+        return np.sqrt([noise.probabilities @ (noise.values - mean) ** 2 for noise, mean in pairs])
+
+
+class Process(ABC):
+    """A fit at work. It keeps no state between calls.
+
+    A belief is a probability for each regime once a period's observation is seen. For a kernel process it is the
+    weight of each trajectory, and for an independent one it is [1]. An observation may lack values, or hold NaN.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
+        self.scaling = Scaling.of(fit)
+
+    @property
+    def cycle(self) -> int:
+        """After how many layers the lattice repeats. In a periodic graph, `layers[cycle].transition` closes the loop."""
+        return calendar.cycle_length(self.fit.spec.seasons, self.fit.frequency)
+
+    @abstractmethod
+    def update(self, belief: Floats | None, period: str, observation: Observation) -> Floats:
+        """The belief in `period`, from the belief one period earlier (None if there is none) and what is present."""
+
+    @abstractmethod
+    def belief_at(self, history: History, period: str) -> Floats:
+        """The belief in `period`, reading no later row. From the fit's last period on, it reads no earlier one."""
+
+    @abstractmethod
+    def scores(self, history: History, period: str) -> Floats:
+        """The one-step predictive log density of each standardised row after the fit's last period, up to `period`.
+
+        NaN marks a row that cannot be compared with the training data because values are missing.
+        """
+
+    @abstractmethod
+    def lattice(
+        self, period: str, steps: int, belief: Floats, observation: Observation, *, rolling: bool = True
+    ) -> Lattice:
+        """The `steps` periods after `period`, given that period's belief and observation.
+
+        Pass `rolling=False` for a horizon that ends on a fixed date or is periodic. A kernel process without seasons
+        then ties its layers to the calendar instead of to today, so that such a horizon meets the same layers again.
+        """
+
+    @abstractmethod
+    def draw(
+        self, period: str, steps: int, belief: Floats, observation: Observation, paths: int, rng: np.random.Generator
+    ) -> Paths:
+        """Fresh paths over the `steps` periods after `period`, from the fitted law rather than its scenarios."""
+
+    @abstractmethod
+    def tables(self) -> list[SeasonTable]:
+        """Transitions, moments and scenarios, by season."""
+
+    def mean_forecast(self, period: str, steps: int, belief: Floats, observation: Observation) -> Floats:
+        """The expected values (steps, names) of the coming periods' scenarios, under the whole belief."""
+        lattice = self.lattice(period, steps, belief, observation)
+        weights = belief if self.fit.kind == "hmm" else lattice.belief
+        forecast = np.empty((steps, len(self.fit.names)))
+        for step, layer in enumerate(lattice.layers):
+            weights = weights @ layer.transition
+            forecast[step] = weights @ np.array([noise.probabilities @ noise.values for noise in layer.noises])
+        return forecast
+
+    def _coming(self, period: str, steps: int) -> list[str]:
+        return [calendar.shift(period, step + 1, self.fit.frequency) for step in range(steps)]
+
+    def _standardised(self, period: str, observation: Observation) -> Floats:
+        """One observation as a row (1, names)."""
+        row = np.array([[observation.get(name, np.nan) for name in self.fit.names]], dtype=np.float64)
+        return self.scaling.standardise(History(self.fit.names, self.fit.frequency, period, row))
+
+    def _rows(self, history: History, first: str, last: str) -> Floats:
+        return self.scaling.standardise(history.select(self.fit.names).between(first, last))
+
+
+def choose(probabilities: Floats, rng: np.random.Generator) -> Integers:
+    """Draw one index from each row of `probabilities`."""
+    cumulative = probabilities.cumsum(axis=1)
+    chosen: Integers = (cumulative <= rng.random((len(cumulative), 1)) * cumulative[:, -1:]).sum(axis=1)
+    return chosen
