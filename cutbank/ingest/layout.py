@@ -1,0 +1,282 @@
+"""Finding the table in a grid: titles, headers, units, footers, and further tables below."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cutbank.errors import InputError
+from cutbank.ingest import dates
+from cutbank.ingest.grid import Grid, Ints, Table, key, matches, quoted, text_cells
+from cutbank.ingest.numbers import MISSING_MARKS, looks_like_number
+from cutbank.ingest.options import ReadOptions, option
+from cutbank.ingest.time_column import as_text, dated_rows, find_time_column, names_time
+
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|\d+[sdn]|[-=: ]+|units?|%|percent|index|°.|[$€£]|eur|usd|[kmgt]wh?|m3|m³|cfs|mm|kg|[\w$€£³]+/[\w³]+",
+    re.IGNORECASE,
+)
+_HEADER_ROWS = 8
+_MOST_STRAY_ROWS = 2000
+
+
+@dataclass
+class _Block:
+    """One table's dated rows, and the other rows since the table before it."""
+
+    above: list[int]
+    runs: list[Ints] = field(default_factory=list)
+    below: list[int] = field(default_factory=list)
+
+
+def find_table(content: Grid | Table, options: ReadOptions, notes: list[str]) -> Table | None:
+    """The wanted table with its time column marked, or None if nothing here is dated."""
+    if isinstance(content, Table):
+        return _typed_table(content, options)
+    grid = content
+    time = find_time_column(grid, options)
+    if time is None and (row := _row_of_dates(grid)) is not None:
+        grid = grid.transposed(row)
+        time = find_time_column(grid, options)
+    if time is None:
+        return None
+    blocks = _Splitter(grid, time, options).blocks()
+    if not blocks:
+        return None
+    block = _choose(grid, blocks, options.table, notes)
+    table = _build(grid, block, time, notes)
+    table.prose = " ".join(" ".join(grid.row(row)) for row in [*blocks[0].above, *block.above, *blocks[-1].below])
+    return table
+
+
+def _typed_table(table: Table, options: ReadOptions) -> Table | None:
+    head = zip(*(as_text(column[:100]).to_pylist() for column in table.columns), strict=True)
+    time = find_time_column(Grid.from_rows(table.place, enumerate([table.names, *head])), options)
+    if time is None or not len(table.lines):
+        return None
+    table.time = time
+    table.columns[time] = as_text(table.columns[time])
+    table.name_columns()
+    return table
+
+
+def _row_of_dates(grid: Grid) -> int | None:
+    """Where time runs across the page."""
+    for row in range(min(len(grid) - 1, 50)):
+        cells = text_cells([cell for cell in grid.row(row)[1:] if cell])
+        dated = dates.looks_like_date(cells) | matches(cells, f"{dates.YEAR}|{dates.COMPACT}")
+        if len(cells) > 1 and dated.mean() > 0.8:
+            return row
+    return None
+
+
+def is_remark(cells: list[str]) -> bool:
+    first = next((cell for cell in cells if cell), "")
+    return first.startswith(("#", "//", "```", "~~~")) and first.lower() not in MISSING_MARKS
+
+
+def is_unit_row(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return 2 * sum(_UNIT.fullmatch(cell) is not None for cell in filled) > len(filled)
+
+
+class _Splitter:
+    """Tells the rows between dated rows apart: a remark is skipped, a header starts a table, a bad date is an error."""
+
+    def __init__(self, grid: Grid, time: int, options: ReadOptions) -> None:
+        self.grid, self.time = grid, time
+        self.times = grid.column(time)
+        self.dated = dated_rows(self.times, options)
+        self.filled = grid.filled()
+        if time > 0:
+            self.dated &= ~matches(grid.column(0), r"#[^nN].*|#")
+
+    def blocks(self) -> list[_Block]:
+        used = np.flatnonzero(self.filled > 0)
+        blocks: list[_Block] = []
+        between: list[int] = []
+        for run in np.split(used, np.flatnonzero(np.diff(self.dated[used])) + 1):
+            if not len(run):
+                continue
+            if not self.dated[run[0]] or self._is_title(run, first=not blocks):
+                between += run.tolist()
+                if len(between) > _MOST_STRAY_ROWS:
+                    raise self._not_a_date(between[0])
+                continue
+            if not blocks or self._starts_table(between, blocks[-1], run):
+                blocks.append(_Block(between))
+                self._check_above(between, run)
+            blocks[-1].runs.append(run)
+            between = []
+        if blocks:
+            blocks[-1].below = between
+            self._check_below(between)
+        return blocks
+
+    def _values(self, row: int) -> list[str]:
+        return [cell for at, cell in enumerate(self.grid.row(row)) if at != self.time and cell]
+
+    def _has_numbers(self, row: int) -> bool:
+        return not is_remark(self.grid.row(row)) and bool(looks_like_number(text_cells(self._values(row))).any())
+
+    def _is_title(self, run: Ints, *, first: bool) -> bool:
+        """A date alone above the table, as in "Exported, 2024-01-31"."""
+        if not first or len(run) > 3 or any(map(self._has_numbers, run)):
+            return False
+        return bool(self.dated[run[-1] + 1 :].any()) and not all(
+            cell.lower() in MISSING_MARKS for row in run for cell in self._values(row) or ["title"]
+        )
+
+    def _starts_table(self, between: list[int], last: _Block, run: Ints) -> bool:
+        rows = [row for row in between if not is_remark(self.grid.row(row))]
+        if not rows:
+            return False
+        earlier = np.concatenate(last.runs)
+        if self.grid.row(rows[-1]) in map(self.grid.row, last.above[-_HEADER_ROWS:]) and len(rows) == 1:
+            # The header again, as in files joined end to end, unless the times start over too.
+            return bool(self.times.take(earlier).index(self.times[int(run[0])]).as_py() >= 0)
+        headers = [row for row in rows if self._is_header(row)]
+        if headers:
+            self._check_below([row for row in rows if row < headers[0]])
+            return True
+        for row in rows:
+            if self._values(row) or re.match(r"\d", self.times[row].as_py()):
+                raise self._not_a_date(row)
+        return bool(self.times.take(earlier).index(self.times[int(run[0])]).as_py() >= 0)
+
+    def _is_header(self, row: int) -> bool:
+        words = [cell for cell in self._values(row) if cell.lower() not in MISSING_MARKS]
+        return bool(words) and not self._has_numbers(row) and not re.match(r"\d", self.times[row].as_py())
+
+    def _check_above(self, above: list[int], run: Ints) -> None:
+        """A first row with a broken date must not pass for a header."""
+        if above and self._has_numbers(row := above[-1]):
+            fractions = any(re.search(r"\d[.,]\d", cell) for cell in self._values(row))
+            words = ~looks_like_number(text_cells(self._values(row)))
+            under_header = len(above) > 1 and self.filled[above[-2]] >= self.filled[run[0]] - 1 > 0
+            text = self.times[row].as_py()
+            unlabelled = under_header and text.lower() in MISSING_MARKS and self._is_header(above[-2])
+            if re.match(r"\d", text) or unlabelled or (fractions and not words.any() and not names_time(text)):
+                raise self._not_a_date(row)
+
+    def _check_below(self, below: list[int]) -> None:
+        """Nor may a last row with a broken date pass for a footer."""
+        if below and not is_remark(self.grid.row(row := below[0])):
+            text = self.times[row].as_py()
+            broken = re.fullmatch(r"[\d/.: -]{4,}", text) or (re.search(r"\d", text) and self._has_numbers(row))
+            adjoins = row > 0 and self.dated[row - 1]
+            lost = adjoins and self.filled[row] >= self.filled[row - 1] - 1 and text.lower() in MISSING_MARKS
+            labelled = any(re.match(r"(?i)total|sum|mean|average", cell) for cell in self.grid.row(row))
+            if (broken or (lost and self._has_numbers(row))) and not labelled:
+                raise self._not_a_date(row)
+
+    def _not_a_date(self, row: int) -> InputError:
+        text = self.times[row].as_py()
+        problem = f"{quoted(text)} is not a date like those of the other rows" if text else "the date is empty"
+        return InputError(f"{self.grid.where(row)}, column {self.time + 1}: {problem}.")
+
+
+def _title(grid: Grid, block: _Block) -> str:
+    rows = ([cell for cell in grid.row(row) if cell] for row in reversed(block.above[-3:-1]))
+    return " ".join(next(rows, []))
+
+
+def _choose(grid: Grid, blocks: list[_Block], wanted: str | None, notes: list[str]) -> _Block:
+    if wanted is None and len(blocks) == 1:
+        return blocks[0]
+    titles = [_title(grid, block) for block in blocks[:100]]
+    choices = "; ".join(
+        f"{number} at {grid.unit} {grid.lines[block.runs[0][0]]}" + (f" {quoted(title)}" if title else "")
+        for number, (block, title) in enumerate(zip(blocks[:12], titles, strict=False), 1)
+    )
+    if wanted is None:
+        notes.append(f"{grid.place}: took the first of {len(blocks)} tables. Choose with --table: {choices}.")
+        return blocks[0]
+    if wanted.isdecimal():
+        found = blocks[int(wanted) - 1 : int(wanted)]
+    else:
+        found = [block for block, title in zip(blocks, titles, strict=False) if key(wanted) in key(title)]
+    if len(found) != 1:
+        problem = "several tables match" if found else "there is no table"
+        raise InputError(f"{grid.place}: {problem} {quoted(wanted)}. Choose with {option('table', '1')}: {choices}.")
+    return found[0]
+
+
+def _build(grid: Grid, block: _Block, time: int, notes: list[str]) -> Table:
+    rows = np.concatenate(block.runs)
+    widths = grid.widths[rows]
+    columns = [grid.column(at, rows) for at in range(int(widths.max()))]
+    blank = text_cells([""])
+    occupied = [at for at, cells in enumerate(columns) if cells[0].as_py() or not cells.unique().equals(blank)]
+    usual = int(np.median(widths))
+    header = _header(grid, block.above, time, [at for at in occupied if at != time and at < usual])
+    if header is None:
+        notes.append(f"{grid.place}: found no header, so columns are named by their place.")
+    known = usual if header is None else max((at + 1 for at, name in enumerate(header) if name), default=0)
+    for at in occupied:
+        if at != time and at >= (known if header is None else max(known, min(len(header), usual))):
+            row = int(rows[(~matches(columns[at], "")).argmax()])
+            raise InputError(
+                f"{grid.where(row)}, column {at + 1}: has more cells than the {'header' if header else 'other rows'}. "
+                "A number with a comma in it needs quotes, or another separator (--separator)."
+            )
+    names = ((header or []) + [""] * len(columns))[: len(columns)]
+    keep = [at for at in range(len(columns)) if names[at] or at in occupied]
+    if skipped := [row for row in block.below if any(re.search(r"\d", cell) for cell in grid.row(row)[1:])]:
+        notes.append(f"{grid.where(skipped[0])}: left out as a footer: {quoted(' '.join(grid.row(skipped[0])))}.")
+    table = Table(grid.place, [names[at] for at in keep], [columns[at] for at in keep], grid.lines[rows], grid.unit)
+    table.time, table.plain_csv, table.widths = keep.index(time), grid.plain_csv, np.searchsorted(keep, widths)
+    table.name_columns()
+    return table
+
+
+def _header(grid: Grid, above: list[int], time: int, values: list[int]) -> list[str] | None:
+    """The names, from the rows just above the data. `values` are the columns that need one."""
+    rows = [grid.row(row) for row in above]
+    texts = [cells for cells in rows if not is_remark(cells)]
+    if not texts and rows and len(rows[-1]) > max(values, default=0):
+        texts = [[rows[-1][0].lstrip("#/ "), *rows[-1][1:]]]  # a header that is itself commented out
+        return texts[0]
+    lines = [row for row, cells in zip(above, rows, strict=True) if not is_remark(cells)]
+    touching = 1
+    while touching < min(len(lines), _HEADER_ROWS) and lines[-touching] - lines[-touching - 1] == 1:
+        touching += 1
+    width = max([time, *values]) + 1
+
+    def cells_of(row: list[str]) -> list[str]:
+        return [row[at] if at < len(row) else "" for at in values]
+
+    def time_cell(row: list[str]) -> str:
+        return row[time] if time < len(row) else ""
+
+    near = texts[-touching:]
+    if (
+        near
+        and len(near[-1]) == width - 1
+        and time == 0
+        and all(near[-1])
+        and width > 2
+        and not names_time(near[-1][0])
+    ):
+        return ["", *near[-1]]  # written with row labels but no heading for them, as R does
+    near = [row for row in near if any(cells_of(row)) or (not values and len(row) > 1)]
+    near = [row for row in near if not is_unit_row(cells_of(row))] or near[:1]
+    if not near:
+        return None
+    full = [row for row in near if all(cells_of(row))]
+    distinct = [row for row in full if len(set(map(key, cells_of(row)))) == len(values)]
+    for row in reversed(distinct):
+        if names_time(time_cell(row)):
+            return row
+    if distinct:
+        return distinct[0] if len(values) > 2 else distinct[-1]
+    stacked = [row for row in near if len(row) >= len(near[-1]) - 1 and not row[0].endswith(":")] or near[-1:]
+    if len(stacked) == 1:
+        return stacked[0]
+    for row in stacked[:-1]:  # a group's name stands over its first column only
+        row.extend([""] * (len(stacked[-1]) - len(row)))
+        for at in range(1, len(row)):
+            row[at] = row[at] or (row[at - 1] if at - 1 != time else "")
+    names = [" ".join(filter(None, parts)) for parts in zip(*stacked, strict=False)]
+    names[time : time + 1] = [time_cell(stacked[-1])]
+    return names

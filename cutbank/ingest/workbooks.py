@@ -1,0 +1,65 @@
+"""The sheets of an Excel or OpenDocument workbook, as grids."""
+
+import datetime
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from cutbank.errors import InputError
+from cutbank.ingest import limits
+from cutbank.ingest.grid import Grid, key, listing, quoted
+
+
+def sheets(content: bytes, name: str, wanted: str | None, notes: list[str]) -> Iterator[Grid]:
+    """The wanted sheet, or else each visible one in turn."""
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        worksheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        titles = [sheet.name for sheet in worksheets]
+        visible = [sheet.name for sheet in worksheets if sheet.visible == SheetVisibleEnum.Visible]
+        for title in visible if wanted is None else [_choose(titles, wanted, name)]:
+            rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+            place = f"{name}, sheet {quoted(title)}" if len(titles) > 1 else name
+            note = f"{name}: took sheet {quoted(title)} of {listing(titles)}. Choose another with --sheet."
+            if announced := wanted is None and len(visible) > 1:
+                notes.append(note)
+            yield Grid.from_rows(place, ((at, list(map(_text, row))) for at, row in enumerate(rows, 1)), unit="row")
+            if announced:  # the caller came back for another sheet
+                notes.remove(note)
+    except CalamineError as error:
+        raise InputError(f"{name}: the workbook cannot be opened: {error}.") from None
+
+
+def check_extent(archive: zipfile.ZipFile, name: str) -> None:
+    """A sheet is loaded as a full rectangle, so one far cell in a tiny file could take all memory."""
+    for member in archive.namelist():
+        if re.fullmatch(r"xl/.*sheet.*\.xml", member):
+            used = re.findall(
+                rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d{1,9})["'][^>]*(?<!/)>""", archive.read(member)
+            )
+            letters = max({column for column, _ in used}, key=lambda column: (len(column), column), default=b"")
+            columns = sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters[:5])))
+            limits.check_shape(name, rows=max((int(row) for _, row in used), default=0), columns=columns)
+
+
+def _choose(titles: list[str], wanted: str, name: str) -> str:
+    for title in titles:
+        if key(title) == key(wanted):
+            return title
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(titles):
+        return titles[int(wanted) - 1]
+    raise InputError(f"{name}: has no sheet {quoted(wanted)}. Its sheets are {listing(titles)}.")
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        text = repr(value)
+        # An exponent keeps a typed 1.234 from being taken for a number with a thousands mark.
+        return text[:-2] if text.endswith(".0") else text if "e" in text else text + "e0"
+    if isinstance(value, datetime.datetime):
+        # Hours filled down by adding 1/24 drift to just under the hour.
+        return (value + datetime.timedelta(milliseconds=500)).isoformat(timespec="seconds")
+    return str(value)
