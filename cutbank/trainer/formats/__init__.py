@@ -1,0 +1,1 @@
+"""Files that other tools read and write: StochOptFormat, and SDDP.jl's cuts."""
