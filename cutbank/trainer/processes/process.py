@@ -119,17 +119,30 @@ class Process(ABC):
 
     @abstractmethod
     def draw(
-        self, period: str, steps: int, belief: Floats, observation: Observation, paths: int, rng: np.random.Generator
+        self,
+        period: str,
+        steps: int,
+        belief: Floats,
+        observation: Observation,
+        paths: int,
+        rng: np.random.Generator,
+        *,
+        rolling: bool = True,
     ) -> Paths:
-        """Fresh paths over the `steps` periods after `period`, from the fitted law rather than its scenarios."""
+        """Fresh paths over the `steps` periods after `period`, under the whole belief.
+
+        Gaussian regimes give new values. The law of a kernel process, or of outcomes from history, holds only past ones.
+        """
 
     @abstractmethod
     def tables(self) -> list[SeasonTable]:
         """Transitions, moments and scenarios, by season."""
 
-    def mean_forecast(self, period: str, steps: int, belief: Floats, observation: Observation) -> Floats:
+    def mean_forecast(
+        self, period: str, steps: int, belief: Floats, observation: Observation, *, rolling: bool = True
+    ) -> Floats:
         """The expected values (steps, names) of the coming periods' scenarios, under the whole belief."""
-        lattice = self.lattice(period, steps, belief, observation)
+        lattice = self.lattice(period, steps, belief, observation, rolling=rolling)
         weights = belief if self.fit.kind == "hmm" else lattice.belief
         forecast = np.empty((steps, len(self.fit.names)))
         for step, layer in enumerate(lattice.layers):
@@ -154,3 +167,10 @@ def choose(probabilities: Floats, rng: np.random.Generator) -> Integers:
     cumulative = probabilities.cumsum(axis=1)
     chosen: Integers = (cumulative <= rng.random((len(cumulative), 1)) * cumulative[:, -1:]).sum(axis=1)
     return chosen
+
+
+def floored(weights: Floats, least: float) -> Floats:
+    """Probabilities in proportion to `weights` along the last axis, none much below `least`."""
+    raised = np.maximum(weights / weights.sum(axis=-1, keepdims=True), least)
+    probabilities: Floats = raised / raised.sum(axis=-1, keepdims=True)
+    return probabilities

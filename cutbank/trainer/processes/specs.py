@@ -22,6 +22,7 @@ class ProcessSpec(BaseModel):
 
     `transform` is log(1 + x) for `returns`, log(x) for `log`, and nothing for `raw`. Drawn values below `minimum` are
     raised to it. `window` is the number of latest periods to fit on, or 0 for all. `refit_drift` is in standard errors.
+    Without `samples`, each regime gets 100 scenarios, and outcomes from history are all kept.
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
@@ -29,7 +30,7 @@ class ProcessSpec(BaseModel):
     kind: Literal["hmm", "kernel", "independent"] = "hmm"
     transform: Transform = "raw"
     seasons: Seasons = "none"
-    samples: int = Field(default=100, ge=1, le=100_000)
+    samples: int | None = Field(default=None, ge=1, le=100_000)
     minimum: float | None = None
 
     regimes: int | Literal["auto"] = 2
