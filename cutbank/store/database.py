@@ -1,0 +1,191 @@
+"""Connections and transactions, alike on SQLite and PostgreSQL, and driver errors put in plain words."""
+
+import sqlite3
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, Connection, Engine, Table, create_engine, event
+from sqlalchemy.exc import DBAPIError
+
+from cutbank.errors import BusyError, CutbankError, InputError
+from cutbank.store.urls import shown, without_secrets
+
+# How long a write waits for another one to end. It has to outlast a large ingest into another project.
+PATIENCE = 120.0
+# Without these a server that vanishes would hang a run for hours. The URL's own parameters win.
+_NETWORK = {"connect_timeout": 10, "keepalives_idle": 30, "keepalives_interval": 10, "keepalives_count": 3}
+_KEPT = "Everything committed before is kept"
+
+
+class LockedError(BusyError):
+    """Another transaction kept a lock for longer than this one would wait."""
+
+
+def now() -> str:
+    """The time in UTC, as ISO text to the millisecond."""
+    return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+class Database:
+    """A pool of connections. They are in autocommit, and each transaction is begun by hand in the mode it needs."""
+
+    def __init__(self, url: URL) -> None:
+        self.url = url
+        self.location = shown(url)
+        self.path = Path(str(url.database)) if url.drivername == "sqlite" else None
+        self.engine = _sqlite_engine(url) if self.path else _postgres_engine(url)
+        self.driver_error: type[Exception] = self.engine.dialect.loaded_dbapi.Error
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    @contextmanager
+    def connect(self) -> Iterator[Connection]:
+        """A connection on which each statement commits by itself."""
+        try:
+            with self.engine.connect() as connection:
+                yield connection
+        except DBAPIError as error:
+            raise self.explain(error.orig or error) from None
+        except self.driver_error as error:
+            raise self.explain(error) from None
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        """One consistent snapshot. It blocks no writer."""
+        with self.connect() as connection:
+            connection.exec_driver_sql("BEGIN" if self.path else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+            try:
+                yield connection
+            finally:
+                self._roll_back(connection)
+
+    @contextmanager
+    def write(self, patience: float = PATIENCE, label: str = "") -> Iterator[Connection]:
+        """All or nothing, and durable once it returns. `label` shows in PostgreSQL's list of sessions meanwhile."""
+        with self.connect() as connection:
+            try:
+                if self.path:
+                    _insist(connection, "BEGIN IMMEDIATE", patience)
+                else:
+                    connection.exec_driver_sql(
+                        "BEGIN ISOLATION LEVEL READ COMMITTED;"
+                        f"SET LOCAL lock_timeout = {max(1, round(1000 * patience))};"
+                        f"SET LOCAL idle_in_transaction_session_timeout = {round(1000 * PATIENCE)};"
+                        f"SET LOCAL application_name = 'cutbank {label}'"
+                    )
+                yield connection
+                connection.exec_driver_sql("COMMIT")
+            except BaseException:
+                self._roll_back(connection)
+                raise
+
+    def use_write_ahead_log(self) -> None:
+        """Let SQLite's readers and writer work side by side. The file remembers it."""
+        if self.path:
+            with self.connect() as connection:
+                _insist(connection, "PRAGMA journal_mode = WAL", PATIENCE)
+
+    def explain(self, error: BaseException) -> CutbankError:
+        """A driver's error as ours, with no password in it."""
+        code = str(getattr(error, "sqlite_errorname", None) or getattr(error, "sqlstate", None) or "")
+        cause = without_secrets(" ".join(str(error).split()), self.url)
+        name = f"the database {self.location}"
+        if code.startswith(("SQLITE_BUSY", "55P03")):
+            return LockedError(f"another process keeps {name} locked")
+        if code.startswith(("SQLITE_FULL", "53100")):
+            return CutbankError(f"no room to write to {name} ({cause}). {_KEPT}: free some space and run again")
+        if code.startswith("SQLITE_IOERR"):
+            return CutbankError(f"cannot use {name} ({cause}): its disk may be full or failing. {_KEPT}")
+        if code == "SQLITE_NOTADB":
+            return InputError(f"{self.location} is not a SQLite database")
+        if code.startswith(("SQLITE_CORRUPT", "XX001")):
+            return CutbankError(f"{name} is damaged ({cause}): run `cutbank db check`, and restore a backup")
+        if code.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY")):
+            return CutbankError(f"cannot use {name} ({cause}): check the permissions of the file and its folder")
+        if not self.path and cause.startswith(("connection failed", "connection timeout", "failed to resolve")):
+            return CutbankError(f"cannot connect to {name}: {cause}")
+        lost = code.startswith(("08", "57P", "25P03")) or (not code and type(error).__name__ == "OperationalError")
+        if not self.path and lost:
+            return CutbankError(f"lost the connection to {name} ({cause}). {_KEPT}: run again")
+        return CutbankError(f"{name} reported: {cause}")
+
+    def _roll_back(self, connection: Connection) -> None:
+        try:
+            connection.rollback()
+        except (DBAPIError, self.driver_error):
+            with suppress(DBAPIError, self.driver_error):
+                connection.invalidate()
+
+
+def insert_rows(connection: Connection, table: Table, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Insert many rows in order, by the driver's fastest way."""
+    cursor: Any = connection.connection.cursor()
+    target = f"{table.name} ({', '.join(columns)})"
+    try:
+        if connection.dialect.name == "sqlite":
+            cursor.executemany(f"INSERT INTO {target} VALUES ({', '.join('?' * len(columns))})", rows)
+            return
+        kinds = [table.c[name].type.compile(connection.dialect).split()[0].lower() for name in columns]
+        with cursor.copy(f"COPY {target} FROM STDIN (FORMAT BINARY)") as copy:
+            copy.set_types(["float8" if kind == "double" else kind for kind in kinds])
+            for row in rows:
+                copy.write_row(row)
+    finally:
+        cursor.close()
+
+
+def insert_row(connection: Connection, table: Table, **values: object) -> int:
+    """Insert one row, and give its id."""
+    key: Any = connection.execute(table.insert(), values).inserted_primary_key
+    return int(key[0])
+
+
+def _insist(connection: Connection, statement: str, patience: float) -> None:
+    """Try until SQLite is free. Waiting here rather than in its busy timeout lets signals through."""
+    deadline = time.monotonic() + patience
+    while True:
+        try:
+            connection.exec_driver_sql(statement).close()
+            return
+        except DBAPIError as error:
+            if not getattr(error.orig, "sqlite_errorname", "").startswith("SQLITE_BUSY") or time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)
+
+
+def _sqlite_engine(url: URL) -> Engine:
+    engine = create_engine(url, isolation_level="AUTOCOMMIT", hide_parameters=True, connect_args={"timeout": 5})
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: sqlite3.Connection, _record: object) -> None:
+        for pragma in ("foreign_keys = ON", "synchronous = FULL", "fullfsync = ON", "journal_size_limit = 67108864"):
+            connection.execute(f"PRAGMA {pragma}")
+
+    return engine
+
+
+def _postgres_engine(url: URL) -> Engine:
+    options = {**_NETWORK, "application_name": "cutbank", "client_encoding": "utf8"}
+    try:
+        engine = create_engine(
+            url,
+            isolation_level="AUTOCOMMIT",
+            hide_parameters=True,
+            pool_pre_ping=True,
+            connect_args={key: value for key, value in options.items() if key not in url.query},
+        )
+    except ImportError:
+        raise InputError("PostgreSQL needs its driver: pip install 'cutbank[postgres]'") from None
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _record: object) -> None:
+        # A server may be set to round floats as text. Compiling the views' long expressions costs more than it saves.
+        connection.execute("SET extra_float_digits = 3; SET jit = off")
+        connection.commit()
+
+    return engine
