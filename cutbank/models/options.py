@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from cutbank.trainer.horizon import Horizon
+from cutbank.errors import InputError
+from cutbank.trainer.calendar import Seasons
+from cutbank.trainer.horizon import MOST_STAGES, Horizon
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +23,8 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Amount = Annotated[Number, Field(ge=0)]
 Fraction = Annotated[Number, Field(gt=0, le=1)]
 
-MOST_STAGES = 10_000
+SEASONS_BY_COUNT: dict[int, Seasons] = {1: "none", 12: "month", 52: "week", 7: "weekday", 24: "hour"}
+SEASON_COUNTS = "1 (all periods), 12 (months), 52 (weeks), 7 (weekdays) or 24 (hours)"
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,21 @@ class Surroundings:
     folder: Path
     columns: tuple[str, ...]
     read_table: Callable[[Path], pd.DataFrame]
+
+    def require(self, names: Iterable[str], reader: str) -> tuple[str, ...]:
+        """The names, once each is known to be a data column."""
+        names = tuple(names)
+        if absent := [name for name in names if name not in self.columns]:
+            raise InputError(
+                f"{reader} reads {listed(absent)}, but the data have only {listed(self.columns)}. "
+                "Ingest what is missing, or give a column that name with `rename` under [data]"
+            )
+        return names
+
+
+def listed(names: Sequence[str]) -> str:
+    """Names for a message, a long list cut short."""
+    return ", ".join(map(repr, names[:8])) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
 
 
 class Table(BaseModel):
@@ -68,6 +86,10 @@ class ModelOptions(Table):
     def horizon(self) -> Horizon:
         rolling = not (self.end or self.periodic)
         return Horizon((self.stages or self.default_stages) if rolling else None, self.end, self.discount)
+
+    def process_defaults(self) -> dict[str, object]:
+        """The keys of `[process]` that suit the model, for those that the user leaves out."""
+        return {}
 
     def build(self, surroundings: Surroundings) -> Model:
         """The model that these options describe."""

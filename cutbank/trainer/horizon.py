@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+MOST_STAGES = 10_000
+
 
 @dataclass(frozen=True)
 class Horizon:

@@ -11,6 +11,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
+from cutbank.trainer.calendar import Seasons, season_of
+
 if TYPE_CHECKING:
     from cutbank.trainer.arrays import Floats
     from cutbank.trainer.stage import Stage
@@ -24,13 +26,13 @@ class Step:
     """A place in the horizon: its period as ISO text, whether it is today's, and whether nothing follows it."""
 
     period: str
+    frequency: str
     first: bool = False
     last: bool = False
 
-    @property
-    def month(self) -> int:
-        """The calendar month, 1 to 12."""
-        return int(self.period[5:7])
+    def season(self, seasons: Seasons) -> int:
+        """The period's month, week, weekday or hour, from 0."""
+        return season_of(self.period, seasons, self.frequency)
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,8 @@ class Model(ABC):
 
     sense: Literal["min", "max"] = "min"
 
-    transform: Literal["none", "log", "log1p"] = "none"
-    """The scale on which a process fits the data, unless the user names another."""
+    seasons: tuple[Seasons, ...] | None = ()
+    """The seasons on which a stage depends, or None if it depends on the period itself and so never repeats."""
 
     closes: bool = False
     """Whether one more node follows the last decision, only to settle its outcome."""
@@ -73,10 +75,11 @@ class Model(ABC):
 
     def key(self, step: Step) -> Hashable:
         """All that `write` reads of the step. Steps with equal keys are compiled once."""
-        return step
+        when = step.period if self.seasons is None else tuple(map(step.season, self.seasons))
+        return when, step.first, step.last
 
     def needs(self, step: Step) -> tuple[str, ...]:
-        """The data columns without which the step cannot be decided."""
+        """The data columns that the step reads, without which it cannot be decided."""
         return self.reads
 
     def noise(self, names: tuple[str, ...], values: Floats) -> tuple[tuple[str, ...], Floats]:
