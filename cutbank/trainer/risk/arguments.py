@@ -30,6 +30,11 @@ def number(name: str, value: object, least: float = -math.inf, most: float = mat
     return checked
 
 
+def tail_probability(value: object) -> float:
+    """A probability above zero, and large enough to divide by."""
+    return number("tail", number("tail", value, 0, 1, above=True), 1e-300)
+
+
 def count(name: str, value: object, most: int) -> int:
     """A whole number from 1 to `most`."""
     checked = number(name, value, 1, most)

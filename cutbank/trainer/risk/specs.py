@@ -8,10 +8,16 @@ from collections.abc import Callable, Mapping, Sequence
 
 from cutbank.errors import InputError
 from cutbank.trainer.risk.arguments import table, unknown
+from cutbank.trainer.risk.chi2 import ChiSquare
 from cutbank.trainer.risk.cvar import CVaR
+from cutbank.trainer.risk.entropic import Entropic
 from cutbank.trainer.risk.expectation import Expectation
 from cutbank.trainer.risk.measure import RiskMeasure
+from cutbank.trainer.risk.polyhedral_chi2 import PolyhedralChiSquare
+from cutbank.trainer.risk.robust_spectral import RobustSpectral
+from cutbank.trainer.risk.spectral import AverageSpectral, ProjectedSpectral, Spectral
 from cutbank.trainer.risk.total_variation import TotalVariation
+from cutbank.trainer.risk.wasserstein import Wasserstein
 from cutbank.trainer.risk.worst_case import WorstCase
 
 MEASURES: dict[str, Callable[..., RiskMeasure]] = {
@@ -19,6 +25,14 @@ MEASURES: dict[str, Callable[..., RiskMeasure]] = {
     "worst_case": WorstCase,
     "cvar": CVaR,
     "total_variation": TotalVariation,
+    "wasserstein": Wasserstein,
+    "chi2": ChiSquare,
+    "polyhedral_chi2": PolyhedralChiSquare,
+    "entropic": Entropic,
+    "spectral": Spectral,
+    "projected_spectral": ProjectedSpectral,
+    "average_spectral": AverageSpectral,
+    "robust_spectral": RobustSpectral,
 }
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from cutbank.trainer.arrays import Floats
+from cutbank.trainer.arrays import Floats, Integers
 from cutbank.trainer.risk.measure import LinearForm, Reweigh, RiskMeasure
 
 
@@ -21,11 +21,7 @@ class TailMixture(RiskMeasure):
 
         def reweigh(values: Floats) -> tuple[Floats, float]:
             order = values.argsort()[::-1]
-            reached = np.interp(nominal[order].cumsum(), knots, weight_within)
-            reached[1:] -= reached[:-1]
-            weights = np.empty(len(values))
-            weights[order] = np.maximum(reached, 0.0)
-            return weights, 0.0
+            return ranked_weights(order, nominal[order].cumsum(), knots, weight_within, len(values)), 0.0
 
         return reweigh
 
@@ -41,6 +37,15 @@ def distortion(tails: Floats, shares: Floats) -> tuple[Floats, Floats]:
     density = (shares / tails)[::-1].cumsum()[::-1]
     weight_within = np.append(0.0, (density * np.diff(knots)).cumsum())
     return knots, weight_within / weight_within[-1]
+
+
+def ranked_weights(order: Integers, reached: Floats, knots: Floats, weight_within: Floats, size: int) -> Floats:
+    """The weights of `size` outcomes, from their `order`, worst first, and the probability `reached` with each."""
+    within = np.interp(reached, knots, weight_within)
+    weights = np.zeros(size)
+    weights[order[1:]] = np.maximum(within[1:] - within[:-1], 0.0)
+    weights[order[0]] = within[0]
+    return weights
 
 
 def tail_means(nominal: Floats, tails: Floats) -> tuple[sparse.csr_array, Floats, sparse.csr_array]:
