@@ -3,13 +3,13 @@
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from difflib import get_close_matches
 
 import numpy as np
 
 from cutbank.errors import ModelError
+from cutbank.trainer.names import listing, suggestion
 from cutbank.trainer.problem import Node, Noise, Problem
 from cutbank.trainer.stage_lp import StageLP
 
@@ -38,24 +38,12 @@ def check_problem(problem: Problem, *, warn: bool = True) -> None:
     _check_promises(problem)
     _check_hidden(problem)
     if trap := _undiscounted(problem.nodes):
-        averse = any(_is_averse(problem.nodes[name]) for name in trap)
+        averse = any(is_averse(problem.nodes[name]) for name in trap)
         reason = "the risk measure's worst case could stay there for ever" if averse else "probability never leaves it"
         raise ModelError(
             f"the cycle through {listing(_cycle_within(trap, problem.nodes))} is not discounted, and {reason}. "
             "Make the probabilities out of one of its nodes sum to less than 1"
         )
-
-
-def listing(names: Iterable[str], most: int = 6) -> str:
-    """Quoted names for a message, cut short if there are many."""
-    names = list(names)
-    return ", ".join(map(repr, names[:most])) + (f" and {len(names) - most} more" if len(names) > most else "")
-
-
-def suggestion(name: object, known: Collection[str]) -> str:
-    """The end of a message about an unknown name."""
-    nearest = get_close_matches(str(name), [str(other) for other in known], n=1)
-    return f". Did you mean {nearest[0]!r}?" if nearest else ""
 
 
 def _check_contents(nodes: Mapping[str, Node], warn: bool) -> None:
@@ -215,7 +203,8 @@ def _check_promises(problem: Problem) -> None:
             raise ModelError(f"the slopes of {name!r} must be (least, greatest), not ({least}, {greatest})")
 
 
-def _is_averse(owner: Node | Problem) -> bool:
+def is_averse(owner: Node | Problem) -> bool:
+    """Whether the node or the root has a measure other than the expectation."""
     return any(measure is not None and measure.spec != "expectation" for measure in (owner.risk, owner.regime_risk))
 
 
@@ -243,10 +232,10 @@ def _check_hidden(problem: Problem) -> None:
         "cannot be combined with hidden nodes: the bounds average what the policy costs under each true node, "
         "which holds for the expectation alone"
     )
-    if _is_averse(problem):
+    if is_averse(problem):
         raise ModelError(f"a risk measure {reason}")
     for name, node in problem.nodes.items():
-        if node.stage.risk_limits or _is_averse(node):
+        if node.stage.risk_limits or is_averse(node):
             raise ModelError(f"node {name!r}: a risk {'limit' if node.stage.risk_limits else 'measure'} {reason}")
 
 
@@ -264,7 +253,7 @@ def _undiscounted(nodes: Mapping[str, Node]) -> set[str]:
     while pending:
         name = pending.pop()
         successors = nodes[name].successors
-        if _is_averse(nodes[name]):
+        if is_averse(nodes[name]):
             stays = not trap.isdisjoint(successors)
         else:
             stays = sum(chance for child, chance in successors.items() if child in trap) > 1 - _LEAST_DISCOUNT

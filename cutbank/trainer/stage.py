@@ -11,6 +11,7 @@ from ortools.math_opt.python import bounded_expressions, model, variables
 
 from cutbank.errors import ModelError
 from cutbank.trainer.draft import ONE, Draft, Role, Term
+from cutbank.trainer.names import indexed_name
 from cutbank.trainer.stage_lp import StageLP
 
 Variable: TypeAlias = variables.Variable
@@ -158,11 +159,6 @@ class Stage:
         if variable not in self._position:
             raise ModelError(f"{place}: {variable.name!r} belongs to another stage. Pass it on as a state")
         return self._position[variable]
-
-
-def indexed_name(name: str, key: object) -> str:
-    """`level[north]`, or `flow[north,south]` for a tuple."""
-    return f"{name}[{','.join(map(str, key)) if isinstance(key, tuple) else key}]"
 
 
 def _checked(name: object) -> str:

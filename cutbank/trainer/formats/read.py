@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from cutbank.errors import InputError, ModelError
-from cutbank.trainer.checks import check_problem, listing, suggestion
+from cutbank.trainer.checks import check_problem
 from cutbank.trainer.formats.document import Entry, read_json
 from cutbank.trainer.formats.subproblem import read_subproblem
+from cutbank.trainer.names import listing, suggestion
 from cutbank.trainer.problem import Node, Noise, Problem, Sense
 from cutbank.trainer.risk.measure import RiskMeasure
 from cutbank.trainer.stage_lp import StageLP

@@ -3,9 +3,9 @@
 import math
 
 from cutbank.errors import ModelError
-from cutbank.trainer.checks import listing, suggestion
 from cutbank.trainer.draft import ONE, Draft, Role, Term
 from cutbank.trainer.formats.document import Entry
+from cutbank.trainer.names import listing, suggestion
 from cutbank.trainer.problem import Sense
 from cutbank.trainer.stage_lp import StageLP
 
