@@ -12,7 +12,7 @@ from cutbank.models.options import SEASON_COUNTS, SEASONS_BY_COUNT, Amount, Mode
 from cutbank.trainer.model import Model, Step
 
 if TYPE_CHECKING:
-    from cutbank.trainer.stage import Stage
+    from cutbank.trainer.stage import Stage, Variable
 
 Amounts = Annotated[tuple[Amount, ...], Field(min_length=1)]
 
@@ -95,7 +95,8 @@ class Cascade(Model):
 
     def write(self, stage: Stage, step: Step) -> None:
         options = self.options
-        generated, released = [], []
+        generated = []
+        released: list[Variable] = []
         for number in range(1, options.reservoirs + 1):
             least, _, most = options.storage(number)
             stored = stage.state(f"stored_{number}", lower=least, upper=most)

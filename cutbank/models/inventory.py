@@ -11,7 +11,6 @@ from cutbank.models.options import Amount, ModelOptions, Surroundings
 from cutbank.trainer.model import Model, Step, Values
 
 if TYPE_CHECKING:
-    from cutbank.trainer.arrays import Floats
     from cutbank.trainer.stage import Stage
 
 
@@ -62,21 +61,13 @@ class Inventory(Model):
 
         shortage, left = stage.control("shortage"), stage.control("left")
         order = stage.control("order", upper=0.0 if step.last else math.inf)
-        stage.constraint(left == stock.incoming + shortage - stage.noise(_data(self.reads[0])), "sales")
+        stage.constraint(left == stock.incoming + shortage - stage.noise(self.reads[0]), "sales")
         stage.constraint(stock.outgoing == left + order, "restock")
         # Shortage and holding are discounted like the order that caused them, which was a stage earlier.
         settled = (options.shortage_cost * shortage + options.holding_cost * left) / options.discount
         stage.objective(settled + options.order_cost * order)
 
-    def noise(self, names: tuple[str, ...], values: Floats) -> tuple[tuple[str, ...], Floats]:
-        return tuple(map(_data, names)), values
-
     def carry(self, state: Values, observation: Values) -> tuple[Values, float]:
         balance = state["stock"] - observation[self.reads[0]]
         left, shortage = max(balance, 0.0), max(-balance, 0.0)
         return {"stock": left}, self.options.shortage_cost * shortage + self.options.holding_cost * left
-
-
-def _data(column: str) -> str:
-    """A column's name as noise, apart from the variables' names whatever the user calls it."""
-    return f"data[{column}]"

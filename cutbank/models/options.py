@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 
@@ -68,10 +68,11 @@ class ModelOptions(Table):
     periodic: bool = False
     discount: Fraction = 1.0
 
-    @field_validator("end", mode="before")
+    @field_validator("end")
     @classmethod
-    def _date_as_text(cls, end: object) -> object:
-        return end.isoformat() if type(end) is date else end
+    def _standard_spelling(cls, end: str | None) -> str | None:
+        """Periods are compared as text."""
+        return end and re.sub(r"[T ](\d\d)(:00){0,2}$", r"T\1:00", end.strip())
 
     @model_validator(mode="after")
     def _one_horizon(self) -> Self:

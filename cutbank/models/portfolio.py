@@ -15,7 +15,6 @@ from cutbank.models.options import Amount, Fraction, ModelOptions, Surroundings,
 from cutbank.trainer.model import Model, Step, Values
 
 if TYPE_CHECKING:
-    from cutbank.trainer.arrays import Floats
     from cutbank.trainer.stage import Stage
 
 CASH = "cash"
@@ -69,7 +68,7 @@ class Portfolio(Model):
         cash = stage.state(CASH, lower=0)
         held = {asset: stage.state(asset, lower=0) for asset in self.reads}
         # Today's returns are already in the incoming state, and are no part of the gain.
-        earned = {asset: 0.0 if step.first else stage.noise(_return(asset)) * held[asset].incoming for asset in held}
+        earned = {asset: 0.0 if step.first else stage.noise(asset) * held[asset].incoming for asset in held}
         if step.last:
             stage.objective(sum(earned.values()))
             return
@@ -86,23 +85,16 @@ class Portfolio(Model):
 
         if self.options.loss_limit < 1:
             wealth = cash.outgoing + sum(holding.outgoing for holding in held.values()) + costs
-            loss = costs - sum(stage.next_noise(_return(asset)) * held[asset].outgoing for asset in held)
+            loss = costs - sum(stage.next_noise(asset) * held[asset].outgoing for asset in held)
             stage.limit_cvar(loss, self.options.loss_limit * wealth, self.options.tail, "loss_limit")
-
-    def noise(self, names: tuple[str, ...], values: Floats) -> tuple[tuple[str, ...], Floats]:
-        return tuple(map(_return, names)), values
 
     def carry(self, state: Values, observation: Values) -> tuple[Values, float]:
         earned = {asset: state[asset] * observation[asset] for asset in self.reads}
         return {name: value + earned.get(name, 0.0) for name, value in state.items()}, sum(earned.values())
 
 
-def _return(asset: str) -> str:
-    return f"return[{asset}]"
-
-
 def _check_names(assets: tuple[str, ...]) -> None:
-    taken = {CASH} | {f"{word}[{asset}]" for asset in assets for word in ("buy", "sell", "return")}
+    taken = {CASH} | {f"{word}[{asset}]" for asset in assets for word in ("buy", "sell")}
     for asset in assets:
         if assets.count(asset) > 1:
             raise InputError(f"[model] assets lists {asset!r} twice")

@@ -52,7 +52,8 @@ class Options(ModelOptions):
 
     def process_defaults(self) -> dict[str, object]:
         # The work grows with the square of the outcomes a day.
-        return {"kind": "kernel", "trajectories": 10, "samples": 10, "components": 6}
+        days = self.stages or self.default_stages
+        return {"kind": "kernel", "length": days, "trajectories": 10, "samples": 10, "components": 6}
 
     def build(self, surroundings: Surroundings) -> Model:
         surroundings.require(PRICES + WINDS, "the wind model")
@@ -111,9 +112,9 @@ class Wind(Model):
         sold = sum(stage.noise(f"price_{hour}") * commit[hour].outgoing for hour in HOURS)
         stage.objective(sold - self.options.penalty * charged)
 
-    def noise(self, names: tuple[str, ...], values: Floats) -> tuple[tuple[str, ...], Floats]:
+    def adjust(self, names: tuple[str, ...], values: Floats) -> Floats:
         """A fitted law can draw a negative wind, and a negative price must not turn the penalty into a reward."""
         floored = [at for at, name in enumerate(names) if name in WINDS or name.startswith("previous[")]
         values = values.copy()
         values[:, floored] = values[:, floored].clip(min=0.0)
-        return names, values
+        return values

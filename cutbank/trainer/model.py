@@ -82,12 +82,12 @@ class Model(ABC):
         """The data columns that the step reads, without which it cannot be decided."""
         return self.reads
 
-    def noise(self, names: tuple[str, ...], values: Floats) -> tuple[tuple[str, ...], Floats]:
-        """Observations (outcomes, names) as the stages' noise.
+    def adjust(self, names: tuple[str, ...], values: Floats) -> Floats:
+        """Observations (outcomes, names) as the stages read them.
 
         If the model remembers, `names` ends with `previous[COLUMN]` for each column remembered.
         """
-        return names, values
+        return values
 
     def carry(self, state: Values, observation: Values) -> tuple[Values, float]:
         """Today's incoming state from what the period before left, and what that step adds to the objective.

@@ -25,7 +25,7 @@ _ROUNDING = 1e-7
 class Plan:
     """A period's problem, and the lattice behind it (None if today is the last stage).
 
-    `nodes[0]` names today's nodes: one, or one for each hidden regime. `nodes[t][k]` is the node of regime or trajectory
+    `nodes[0]` names today's nodes: one, or one for each hidden regime. `nodes[t][k]` is the node of regime or path
     `k` in the lattice's layer `t - 1`; where a model remembers the period before, it is the first of several.
     """
 

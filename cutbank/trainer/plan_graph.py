@@ -67,7 +67,7 @@ def model_noise(model: Model, names: tuple[str, ...], values: Floats, before: Fl
     if model.remembers:
         names += tuple(f"previous[{name}]" for name in model.remembers)
         values = np.hstack([values, np.broadcast_to(before, (len(values), before.shape[1]))])
-    return model.noise(names, values)
+    return names, model.adjust(names, values)
 
 
 class PlanGraph:
