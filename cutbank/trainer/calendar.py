@@ -121,7 +121,7 @@ def season_count(seasons: str, frequency: str) -> int:
 def season_of(period: str, seasons: str, frequency: str) -> int:
     """A period's season, from 0: January, ISO week 1, Monday or midnight.
 
-    Week 53 comes too seldom to be estimated, and shares the season of week 52. A week lies in the month of its Thursday.
+    Week 53 is too rare to estimate, and shares the season of week 52. A week lies in the month of its Thursday.
     """
     moment = start_of(period, frequency)
     if seasons == "month":

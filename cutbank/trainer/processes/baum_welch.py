@@ -55,6 +55,10 @@ class _GappyGaussianHMM(BaseHMM):  # type: ignore[misc]
         narrowest = np.linalg.eigvalsh(whitening @ self.covariances @ whitening.T).min()
         if len(means) > 1 and (narrowest < NARROWEST or self.periods.min() < least_periods(self.rows.shape[1])):
             return None
+        # Equal regimes are a saddle that the iteration cannot leave, and really one regime.
+        laws = np.hstack([self.means, self.covariances.reshape(len(means), -1)])
+        if (np.abs(laws[:, None] - laws).max(axis=2) < 1e-3).sum() > len(means):
+            return None
         occupancy = self.periods / self.periods.sum()
         return self.monitor_.history[-1], Regimes(
             self.startprob_, occupancy, self.transmat_, self.means, self.covariances

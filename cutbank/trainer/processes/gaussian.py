@@ -69,8 +69,12 @@ def parameter_count(regimes: int, variables: int, seasons: int) -> int:
 
 
 def score_summary(scores: Floats, optimism: float = 0.0) -> Floats:
-    """What to expect of new periods' scores: mean (less the training data's `optimism`), deviation, autocorrelation."""
+    """What to expect of new periods' scores, from those of the training data.
+
+    The entries are the mean less the training data's `optimism`, the deviation, and autocorrelations from lag 1 on.
+    """
     centred = scores - scores.mean()
     deviation = max(float(centred.std()), 1e-6)
-    persistence = float(centred[1:] @ centred[:-1]) / (len(scores) * deviation**2)
-    return np.array([scores.mean() - optimism, deviation, max(persistence, 0.0)])
+    lags = range(1, min(len(scores) // 4, 200) + 1)
+    correlations = [centred[lag:] @ centred[:-lag] / (len(scores) * deviation**2) for lag in lags]
+    return np.array([scores.mean() - optimism, deviation, *correlations])

@@ -34,8 +34,8 @@ def fit_hmm(history: History, spec: ProcessSpec, seed: int, previous: Fit | None
     else:
         raise InputError(
             f"the data from {history.first} to {history.last} do not support {spec.regimes} regimes: from every start, "
-            f"one collapsed onto repeated values or fewer than {least_periods(len(history.names))} periods. Use fewer "
-            'regimes or regimes = "auto", give more history, or check the data for outliers'
+            f"one collapsed onto another, onto repeated values or onto fewer than {least_periods(len(history.names))} "
+            'periods. Use fewer regimes or regimes = "auto", give more history, or check the data for outliers'
         )
     regimes = regimes.reordered(np.argsort(regimes.means.mean(axis=1), kind="stable"))
     if earlier is not None:
@@ -80,23 +80,23 @@ def _matching(regimes: Regimes, earlier: Regimes) -> Integers:
 def _compare(
     history: History, scaling: Scaling, seed: int, earlier: Regimes | None
 ) -> tuple[Regimes, list[dict[str, Any]]]:
-    """Fit each number of regimes, and choose by BIC or by the likelihood of the latest periods given the rest."""
+    """Fit each number of regimes, and choose by BIC or by the likelihood of the latest periods given the rest.
+
+    BIC also decides when the history is too short to hold any out.
+    """
     from cutbank.trainer.processes.baum_welch import estimate
 
     spec, rows = scaling.spec, scaling.standardise(history)
     complete = np.flatnonzero(~np.isnan(rows).any(axis=1))
     training = int(len(complete) * (1 - HELD_OUT_SHARE))
     early, late = rows[: complete[training]], complete[training:]
-    if spec.criterion == "held_out":
-        check_estimable(replace(history, values=history.values[: len(early)]), early, 1)
-    usable = training if spec.criterion == "held_out" else len(complete)
     table: list[dict[str, Any]] = []
     fitted: dict[int, Regimes] = {}
     held_out: dict[int, Floats] = {}
     for count in range(1, spec.max_regimes + 1):
         row: dict[str, Any] = {"regimes": count, "log_likelihood": None, "bic": None, "held_out": None, "note": ""}
         table.append(row)
-        if usable < count * least_periods(rows.shape[1]):
+        if len(complete) < count * least_periods(rows.shape[1]):
             row["note"] = "too little data"
             continue
         if (regimes := estimate(rows, count, spec.restarts, seed, earlier)) is None:
@@ -107,6 +107,11 @@ def _compare(
         penalty = parameter_count(count, rows.shape[1], len(scaling.centre)) * np.log(len(complete))
         row["bic"] = float(penalty - 2 * row["log_likelihood"])
         if spec.criterion == "bic":
+            continue
+        try:
+            check_estimable(history, early, count)
+        except InputError:
+            row["note"] = "too little data without the held-out periods"
             continue
         # The previous fit has seen the held-out periods, so it is no start here.
         if (trial := estimate(early, count, spec.restarts, seed)) is None:

@@ -51,7 +51,8 @@ class KernelProcess(Process):
     """Each layer is a season, or a step along the trajectories, with one node for each trajectory.
 
     Its arrays are (trajectories, names): `values_<layer>` in the model's units, `after_<layer>` the same standardised,
-    and `before_<layer>` the standardised values one period earlier. A node is likely when the present is near its `before`.
+    and `before_<layer>` the standardised values one period earlier. A node is likely when the present is
+    near its `before`.
     """
 
     def __init__(self, fit: Fit) -> None:

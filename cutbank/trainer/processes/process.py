@@ -89,7 +89,7 @@ class Process(ABC):
 
     @property
     def cycle(self) -> int:
-        """After how many layers the lattice repeats. In a periodic graph, `layers[cycle].transition` closes the loop."""
+        """After how many layers the lattice repeats. `layers[cycle].transition` closes a periodic graph."""
         return calendar.cycle_length(self.fit.spec.seasons, self.fit.frequency)
 
     @abstractmethod
@@ -131,7 +131,7 @@ class Process(ABC):
     ) -> Paths:
         """Fresh paths over the `steps` periods after `period`, under the whole belief.
 
-        Gaussian regimes give new values. The law of a kernel process, or of outcomes from history, holds only past ones.
+        Gaussian regimes give new values. The law of a kernel process, or of outcomes from history, holds only old ones.
         """
 
     @abstractmethod

@@ -36,8 +36,8 @@ def drift(process: Process, history: History, period: str, window: int) -> float
     scores = scores[~np.isnan(scores)][-window:]
     if len(scores) < window:
         return None
-    expected, deviation, persistence = process.fit.arrays["score"]
-    # Scores come in spells, so their mean varies more than that of independent ones: take them as autoregressive.
-    lags = np.arange(1, window)
-    inflation = 1 + 2 * np.sum((1 - lags / window) * persistence**lags)
+    expected, deviation, *correlations = process.fit.arrays["score"]
+    # Scores come in spells, so their mean varies more than that of independent ones.
+    spells = sum((1 - lag / window) * value for lag, value in enumerate(correlations[: window - 1], start=1))
+    inflation = 1 + 2 * max(spells, 0.0)
     return float((expected - scores.mean()) / (deviation * np.sqrt(inflation / window)))

@@ -72,9 +72,9 @@ def check_estimable(history: History, rows: Floats, regimes: int) -> None:
     needed = regimes * least_periods(len(names))
     if len(complete) < needed:
         raise InputError(
-            f"too little data: {regimes} regime(s) of {len(names)} variable(s) need at least {needed} complete periods, "
-            f"and {history.first} to {history.last} has {len(complete)}. Give more history, or use fewer regimes or "
-            "variables"
+            f"too little data: {regimes} regime(s) of {len(names)} variable(s) need at least {needed} complete "
+            f"periods, and {history.first} to {history.last} has {len(complete)}. Give more history, or use fewer "
+            "regimes or variables"
         )
     centred = complete - complete.mean(axis=0)
     _, spreads, directions = np.linalg.svd(centred, full_matrices=False)

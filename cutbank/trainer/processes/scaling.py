@@ -14,6 +14,7 @@ from cutbank.trainer.processes.history import History
 from cutbank.trainer.processes.specs import ProcessSpec
 
 LEAST_PER_SEASON = 3
+LARGEST = 1e100  # leaves room to standardise and square
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +107,9 @@ def transformed(history: History, transform: str) -> Floats:
     """The values after their transform. One outside its domain is an InputError that names the place."""
     values = history.values
     floor = {"returns": -1.0, "log": 0.0, "raw": -np.inf}[transform]
-    for row, column in np.argwhere((values <= floor) | (np.abs(values) > 1e150))[:1]:
+    for row, column in np.argwhere((values <= floor) | (np.abs(values) > LARGEST))[:1]:
         value = values[row, column]
-        if abs(value) > 1e150:
+        if abs(value) > LARGEST:
             cause = "which is too large to compute with"
         elif transform == "returns":
             cause = "a loss of 100% or more. Returns are fractions: if these are percentages, divide them by 100"

@@ -2,8 +2,9 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
+from cutbank.errors import InputError
 from cutbank.trainer.calendar import Seasons
 
 Transform = Literal["returns", "log", "raw"]
@@ -36,7 +37,7 @@ class ProcessSpec(BaseModel):
     regimes: int | Literal["auto"] = 2
     max_regimes: int = Field(default=4, ge=1, le=20)
     criterion: Literal["held_out", "bic"] = "held_out"
-    restarts: int = Field(default=12, ge=1, le=1000)
+    restarts: int = Field(default=24, ge=1, le=1000)
     belief: Literal["most_likely", "posterior", "planned"] = "most_likely"
 
     length: int | None = Field(default=None, ge=1)
@@ -80,7 +81,14 @@ class ProcessSpec(BaseModel):
 
     def with_defaults(self, **defaults: object) -> Self:
         """Fill the keys that the user left out with a model's choices, such as `transform="returns"`."""
-        return self.model_validate(defaults | self.model_dump(exclude_unset=True))
+        try:
+            return self.model_validate(defaults | self.model_dump(exclude_unset=True))
+        except ValidationError as error:
+            fault = error.errors()[0]
+            place = ".".join(["process", *map(str, fault["loc"])])
+            raise InputError(
+                f"{place}, with the model's defaults: {fault['msg'].removeprefix('Value error, ')}"
+            ) from None
 
     def fitting(self) -> dict[str, Any]:
         """The keys that shape a fit, as JSON. A stored fit is out of date when its `spec.fitting()` differs."""

@@ -25,7 +25,7 @@ def fit_kernel(history: History, spec: ProcessSpec, seed: int, previous: Fit | N
     A period serves only if it and the one before it are complete; the latest `spec.trajectories` are kept in a layer.
     """
     scaling = Scaling.estimate(history, spec, needs_density=False)
-    complete = ~np.isnan(history.values).any(axis=1)
+    complete = np.asarray(~np.isnan(history.values).any(axis=1))
     usable = np.flatnonzero(complete[1:] & complete[:-1]) + 1
     if spec.seasons == "none":
         count = spec.length or max(len(usable) // spec.trajectories, 1)
