@@ -33,7 +33,7 @@ Query = Annotated[str | None, _flag("--query", "SQL", "The query to run, when FI
 
 
 def read_options(*, columns: str | None = None, no_sentinels: bool = False, **flags: object) -> "ReadOptions":
-    """The flags, under the names of `read`'s parameters, as options. Those not given leave the configuration's alone."""
+    """Options from the flags, named as `read`'s parameters are. Flags not given leave the configuration alone."""
     import csv
 
     from pydantic import ValidationError

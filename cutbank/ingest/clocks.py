@@ -44,7 +44,14 @@ def place_in_time(
         if (offset := spellings.offset_seconds(zone)) is not None:
             instants[these] -= np.timedelta64(offset, "s")
         elif name := spellings.ZONES.get(zone, timezone):
-            instants[these] = _from_local(times[these], name)
+            instants[these], unsure = _from_local(times[these], name)
+            if unsure is not None:
+                row = int(rows[these][unsure])
+                message = (
+                    f"{quoted(table.columns[table.time][row].as_py())} came twice, as the clocks went back, and the "
+                    "file does not show which this is. Include the hour before it, or write the offset (+01:00)."
+                )
+                raise table.error(row, table.time, message)
         else:
             row = int(rows[these.argmax()])
             problem = f"the zone {quoted(zone.upper())} is not known" if zone else "has no zone, though others do"
@@ -74,7 +81,8 @@ def _zone_in_header(header: str, timezone: str | None) -> str:
     return next(pair for pair in spellings.ZONES if pair.startswith(found[1])) if found and not timezone else ""
 
 
-def _from_local(times: Times, zone: str) -> Times:
+def _from_local(times: Times, zone: str) -> tuple[Times, int | None]:
+    """The instants, and the first row if it is in the repeated hour with nothing to say in which pass."""
     index = pd.DatetimeIndex(times)
     both = [
         index.tz_localize(zone, ambiguous=np.full(len(times), summer), nonexistent="NaT")
@@ -89,4 +97,5 @@ def _from_local(times: Times, zone: str) -> Times:
     # In time order, the second pass through the repeated hour is the one whose times have been seen before.
     again = twice[index[twice].duplicated()]
     earlier[again] = later[again]
-    return np.asarray(earlier)
+    unsure = len(twice) and times[twice[0]] == times.min() and times[twice[0]] not in times[again]
+    return np.asarray(earlier), int(twice[0]) if unsure else None

@@ -19,7 +19,8 @@ _GAP = r"(?:[-/., ]*| de | of )"
 _DATE = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d\d|\d{4})\.?|\d{4}[-/]\d\d?|\d\d?[-/]\d{4}"
     r"|\d{4}[- ]?[mqw]\d\d?(?:-\d)?|\d{4}年\d\d?月(?:\d\d?日)?"
-    rf"|(?:\d{{1,4}}(?:st|nd|rd|th)?{_GAP})?{_MONTH}{_GAP}\d{{1,4}}(?:st|nd|rd|th)?(?:[-/., ]+\d{{2,4}})?|\d{{2,4}}[-/ ]{_MONTH}"
+    rf"|(?:\d{{1,4}}(?:st|nd|rd|th)?{_GAP})?{_MONTH}{_GAP}\d{{1,4}}(?:st|nd|rd|th)?(?:[-/., ]+\d{{2,4}})?"
+    rf"|\d{{2,4}}[-/ ]{_MONTH}"
 )
 _TIME_OF_DAY = r"[ t,_]+\d\d?[:h]\d\d[^;\t|,]*"
 _INTERVAL_END = r"(?: +(?:-|\x{2013}|to) +|/)[a-z0-9][^;\t|]{3,}"
@@ -53,7 +54,11 @@ def looks_like_date(cells: Cells) -> Mask:
     return matches(_lower(cells), _SHAPE)
 
 
-def by_format(cells: Cells, date_format: str) -> pd.DatetimeIndex:
+def fits_format(cells: Cells, date_format: str) -> Mask:
+    return ~np.isnat(_by_format(cells, date_format).values)
+
+
+def _by_format(cells: Cells, date_format: str) -> pd.DatetimeIndex:
     try:
         texts = pd.Index(cells.to_pylist(), dtype=object)
         return pd.DatetimeIndex(pd.to_datetime(texts, format=date_format, errors="coerce", utc="%z" in date_format))
@@ -65,8 +70,8 @@ def read_dates(table: Table, options: ReadOptions, notes: list[str]) -> Written:
     cells = table.columns[table.time]
     unzoned = np.zeros(len(cells), dtype=np.int64)
     if options.date_format not in (None, "serial"):
-        index = by_format(cells, options.date_format or "")
-        _require(table, ~index.isna(), f"does not fit the date format {quoted(options.date_format or '')}")
+        index = _by_format(cells, options.date_format or "")
+        _require(table, ~np.isnat(index.values), f"does not fit the date format {quoted(options.date_format or '')}")
         return Written(index.tz_localize(None).to_numpy("M8[s]"), ["utc" if index.tz else ""], unzoned)
     if options.date_format == "serial" or matches(cells, SERIAL).all():
         _require(table, matches(cells, r"\d{1,6}(?:[.,]\d+(?:e0)?)?"), "is not a spreadsheet's day number")

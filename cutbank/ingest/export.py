@@ -31,7 +31,7 @@ def csv_text(frame: pd.DataFrame, *, index: bool | None = None) -> str:
 
     if index is None:
         index = frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index)
-    names = list(frame.columns)
+    names: list[object] = list(frame.columns)
     columns = [frame.iloc[:, position] for position in range(len(names))]
     if index:
         names = [*(name or "" for name in frame.index.names), *names]

@@ -78,7 +78,8 @@ class Grid:
     @classmethod
     def from_rows(cls, place: str, rows: Iterable[tuple[int, Sequence[str]]], unit: str = "line") -> Grid:
         """From (line number, cells) pairs."""
-        batches, batch, widths, lines = [], [], [0], []
+        batch: list[str] = []
+        batches, widths, lines = [], [0], []
         for line, row in rows:
             batch.extend(row)
             widths.append(len(row))

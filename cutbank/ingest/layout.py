@@ -16,6 +16,10 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|\d+[sdn]|[-=: ]+|units?|%|percent|index|°.|[$€£]|eur|usd|[kmgt]wh?|m3|m³|cfs|mm|kg|[\w$€£³]+/[\w³]+",
     re.IGNORECASE,
 )
+_SUMMARY = re.compile(
+    r"(grand |sub)?total|totaal|sum|som|gesamt|mean|average|avg|m[eé]dia|moyenne|mittel|min|max|std|count|rows|all\b",
+    re.IGNORECASE,
+)
 _HEADER_ROWS = 8
 _MOST_STRAY_ROWS = 2000
 
@@ -152,21 +156,23 @@ class _Splitter:
         """A first row with a broken date must not pass for a header."""
         if above and self._has_numbers(row := above[-1]):
             fractions = any(re.search(r"\d[.,]\d", cell) for cell in self._values(row))
-            words = ~looks_like_number(text_cells(self._values(row)))
+            filled = [cell for cell in self._values(row) if cell.lower() not in MISSING_MARKS]
+            only_numbers = looks_like_number(text_cells(filled)).all()
             under_header = len(above) > 1 and self.filled[above[-2]] >= self.filled[run[0]] - 1 > 0
             text = self.times[row].as_py()
-            unlabelled = under_header and text.lower() in MISSING_MARKS and self._is_header(above[-2])
-            if re.match(r"\d", text) or unlabelled or (fractions and not words.any() and not names_time(text)):
+            like_data = only_numbers and (fractions or (under_header and self._is_header(above[-2])))
+            if re.match(r"\d", text) or (like_data and not names_time(text)):
                 raise self._not_a_date(row)
 
     def _check_below(self, below: list[int]) -> None:
         """Nor may a last row with a broken date pass for a footer."""
-        if below and not is_remark(self.grid.row(row := below[0])):
+        row = next((row for row in below if not is_remark(self.grid.row(row))), None)
+        if row is not None:
             text = self.times[row].as_py()
             broken = re.fullmatch(r"[\d/.: -]{4,}", text) or (re.search(r"\d", text) and self._has_numbers(row))
             adjoins = row > 0 and self.dated[row - 1]
-            lost = adjoins and self.filled[row] >= self.filled[row - 1] - 1 and text.lower() in MISSING_MARKS
-            labelled = any(re.match(r"(?i)total|sum|mean|average", cell) for cell in self.grid.row(row))
+            lost = adjoins and self.filled[row] >= self.filled[row - 1] - 1 and not text.endswith(":")
+            labelled = any(_SUMMARY.match(cell) for cell in self.grid.row(row))
             if (broken or (lost and self._has_numbers(row))) and not labelled:
                 raise self._not_a_date(row)
 
@@ -177,8 +183,9 @@ class _Splitter:
 
 
 def _title(grid: Grid, block: _Block) -> str:
-    rows = ([cell for cell in grid.row(row) if cell] for row in reversed(block.above[-3:-1]))
-    return " ".join(next(rows, []))
+    """The line before the header, unless it ends a sentence."""
+    title = " ".join(cell for row in block.above[-2:-1] for cell in grid.row(row) if cell)
+    return "" if title.endswith(".") else title
 
 
 def _choose(grid: Grid, blocks: list[_Block], wanted: str | None, notes: list[str]) -> _Block:
@@ -234,14 +241,15 @@ def _header(grid: Grid, above: list[int], time: int, values: list[int]) -> list[
     """The names, from the rows just above the data. `values` are the columns that need one."""
     rows = [grid.row(row) for row in above]
     texts = [cells for cells in rows if not is_remark(cells)]
-    if not texts and rows and len(rows[-1]) > max(values, default=0):
-        texts = [[rows[-1][0].lstrip("#/ "), *rows[-1][1:]]]  # a header that is itself commented out
-        return texts[0]
+    width = max([time, *values]) + 1
+    if rows and is_remark(rows[-1]) and len(rows[-1]) == width and all(len(cells) < width for cells in texts):
+        return [rows[-1][0].lstrip("#/ "), *rows[-1][1:]]  # a header that is itself commented out
     lines = [row for row, cells in zip(above, rows, strict=True) if not is_remark(cells)]
     touching = 1
-    while touching < min(len(lines), _HEADER_ROWS) and lines[-touching] - lines[-touching - 1] == 1:
+    while touching < min(len(lines), _HEADER_ROWS) and (
+        lines[-touching] - lines[-touching - 1] == 1 or is_unit_row(texts[-touching])
+    ):
         touching += 1
-    width = max([time, *values]) + 1
 
     def cells_of(row: list[str]) -> list[str]:
         return [row[at] if at < len(row) else "" for at in values]

@@ -28,7 +28,9 @@ _EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}" + _SUFFIX
 
 
 def _spelling(decimal: str, thousands: str) -> str:
-    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+|[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
+    # One number has one kind of thousands mark: the comma of 1 234,567 is decimal.
+    threes = "|".join(rf"(?:[{mark}]\d{{3}})+" for mark in (thousands, " ", "'"))
+    grouped = rf"[1-9]\d{{0,2}}(?:{threes})|[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
     return rf"[+-]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+){_SUFFIX}|{_EXPONENT}|[+-]?\d+e[+-]?\d{{1,3}}"
 
 
@@ -176,6 +178,8 @@ class Numbers:
         # A file with decimal commas would hardly separate its cells by commas. But 950 beside 1.050 is suspect.
         suspect = matches(column.cells, r"[+-]?\d{3}").any()
         if written == "." and self.table.plain_csv and not self._marks_proven and not suspect:
+            note = f"{self.table.place}: points are read as decimal. If they mark thousands, use --decimal comma."
+            self.notes += [] if note in self.notes else [note]
             return "."
         other = "," if written == "." else "."
         raise self.table.error(

@@ -121,8 +121,15 @@ class Recipe(Steps):
 
     @model_validator(mode="after")
     def _fold_makes_days(self) -> Self:
-        if self.frequency != "day" and any(steps.fold for steps in (self, *self.sources)):
+        if self.frequency != "day" and (self.fold or any(source.fold for source in self.sources)):
             raise ValueError('fold makes one row a day, so it needs frequency = "day"')
+        levels: tuple[Steps, ...] = self.sources or (self,)
+        for steps in levels:
+            fold, prices = (
+                getattr(steps if key in steps.model_fields_set else self, key) for key in ("fold", "prices")
+            )
+            if fold and prices:
+                raise ValueError("prices turns prices into returns, which cannot be folded; set only one of the two")
         return self
 
 

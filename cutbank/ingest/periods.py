@@ -16,7 +16,7 @@ def numbered(times: Times, frequency: str) -> Ints:
     """The period of each time, as a count in which neighbouring periods differ by one. A weekend counts as Monday."""
     if frequency in ("hour", "month"):
         return times.astype("M8[h]" if frequency == "hour" else "M8[M]").astype(np.int64)
-    days = (times.astype("M8[D]") - _MONDAY).astype(np.int64)
+    days: Ints = (times.astype("M8[D]") - _MONDAY).astype(np.int64)
     if frequency == "business_day":
         return days // 7 * 5 + np.minimum(days % 7, 5)
     return days // 7 if frequency == "week" else days

@@ -16,7 +16,7 @@ from cutbank.ingest.layout import find_table
 from cutbank.ingest.numbers import Numbers
 from cutbank.ingest.options import ReadOptions, option
 from cutbank.ingest.periods import detect_frequency
-from cutbank.ingest.time_column import as_text, join_time_parts, month_columns, no_time_column
+from cutbank.ingest.time_column import as_text, join_time_parts, month_columns, no_time_column, restates_time
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Series:
     frame: pd.DataFrame
     local: Times
     percent_signs: set[str] = field(default_factory=set)  # columns that are fractions already
+    zoned: bool = False
 
     @property
     def instants(self) -> Times:
@@ -52,7 +53,8 @@ def read(source: Source, options: ReadOptions | None = None) -> Reading:
     """
     notes: list[str] = []
     series = read_series(source, options or ReadOptions(), notes)
-    return Reading(series.frame, detect_frequency(series.instants, series.local), notes)
+    frame = series.frame.rename_axis("time_utc" if series.zoned else "time")
+    return Reading(frame, detect_frequency(series.instants, series.local), notes)
 
 
 def read_series(
@@ -91,7 +93,8 @@ def read_series(
     local = local[~local.index.duplicated()].sort_index()
     limits.check_shape(table.place, rows=len(local), columns=len(parts) * len(chosen))
     frame = pd.concat([part.frame.reindex(local.index) for part in parts], axis=1)
-    return Series(frame, local.to_numpy("M8[s]"), set().union(*(part.percent_signs for part in parts)))
+    signed = set().union(*(part.percent_signs for part in parts))
+    return Series(frame, local.to_numpy("M8[s]"), signed, parts[0].zoned)
 
 
 def _groups(table: Table, series_column: str | None, used: set[int]) -> dict[str, Ints]:
@@ -141,6 +144,9 @@ def _choose_columns(
         return _pick(table.place, names, wanted or options.columns, some_columns)
     text = [at for at in names if numbers.is_text(at)]
     chosen = {at: name for at, name in names.items() if at not in text}
+    if again := [at for at in chosen if restates_time(table, at)]:
+        notes.append(f"{table.place}: left out, as times or row numbers: {listing(names[at] for at in again)}.")
+        chosen = {at: name for at, name in chosen.items() if at not in again}
     if not chosen:
         if text:
             numbers.read(text[0])  # names the first cell that is not a number
@@ -205,9 +211,13 @@ def _in_order(
         notes.append(note)
     real = np.flatnonzero(~np.isnat(clock.instants))
     order = real[np.argsort(clock.instants[real], kind="stable")]
+    if not len(order):
+        raise table.error(int(rows[0]), table.time, "the clocks skipped this hour, and there is no other row.")
     instants = clock.instants[order]
     frame = _distinct(table, rows[order], instants, values[order], names, notes, zoned=clock.zoned)
-    return Series(frame, clock.local[order][np.diff(instants, prepend=instants[:1] - 1).astype(bool)])
+    return Series(
+        frame, clock.local[order][np.diff(instants, prepend=instants[:1] - 1).astype(bool)], zoned=clock.zoned
+    )
 
 
 def _distinct(

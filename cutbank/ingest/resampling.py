@@ -16,7 +16,7 @@ _HOLIDAYS = {"week": 4, "month": 7}
 _RESAMPLE = 'resample = "compound" (returns), "sum" (amounts), "mean" (rates) or "last" (prices and levels)'
 
 
-def _times(series: Series, frequency: str) -> Times:
+def times_for(series: Series, frequency: str) -> Times:
     """Hours are counted in UTC, where none repeats. Longer periods follow the local calendar."""
     return series.instants if frequency == "hour" else series.local
 
@@ -26,7 +26,7 @@ def _check_not_coarser(series: Series, frequency: str, name: str) -> None:
         step = periods.typical_step(series.instants)
         if (
             step > 1.5 * SECONDS[frequency]
-            and np.diff(periods.numbered(_times(series, frequency), frequency)).min() > 1
+            and np.diff(periods.numbered(times_for(series, frequency), frequency)).min() > 1
         ):
             found = periods.detect_frequency(series.instants, series.local)
             spacing = f"one row a {found.replace('_', ' ')}" if found else f"rows about {step / DAY:.3g} days apart"
@@ -50,7 +50,7 @@ def one_for_one(series: Series, frequency: str, name: str) -> pd.DataFrame:
     """The same rows, indexed by period number."""
     series = _without_weekends(series, frequency, name)
     _check_not_coarser(series, frequency, name)
-    numbers = periods.numbered(_times(series, frequency), frequency)
+    numbers = periods.numbered(times_for(series, frequency), frequency)
     if not np.diff(numbers).all():
         period = periods.labels(numbers[1:][np.diff(numbers) == 0][:1], frequency)[0]
         fold = ", or fold = true to keep 24 hours side by side" if frequency == "day" else ""
@@ -70,7 +70,7 @@ def resample(
     found = periods.detect_frequency(series.instants, series.local)
     if found == frequency or (found and SECONDS[found] == SECONDS[frequency]):
         return one_for_one(series, frequency, name)
-    times = _times(series, frequency)
+    times = times_for(series, frequency)
     numbers = periods.numbered(times, frequency)
     groups = series.frame.set_axis(numbers).groupby(level=0)
     counts = groups.count()

@@ -1,17 +1,35 @@
-"""A guard against returns in the wrong unit, which would otherwise become a wrong decision."""
+"""Returns: made from prices, and guarded against the wrong unit, which would become a wrong decision."""
 
 import numpy as np
 import pandas as pd
 
 from cutbank.errors import InputError
+from cutbank.ingest import periods
 from cutbank.ingest.grid import quoted
 
 _PERCENT_FIX = "If they are percent, set percent = true under [data] in cutbank.toml, or list the columns that are."
 _PRICE_FIX = "Set prices = true under [data] in cutbank.toml to turn prices into returns, or list the columns that are."
 
 
+def from_prices(prices: pd.Series, frequency: str, place: str) -> pd.Series:
+    """Simple returns, by period number. None is made across a gap, but for a few days that a market may be closed."""
+    known = prices.dropna()
+    if len(faulty := known[known <= 0]):
+        period = periods.labels(faulty.index.to_numpy()[:1], frequency)[0]
+        raise InputError(
+            f"{place}: {quoted(str(prices.name))} is {faulty.iloc[0]:g} in {period}, which is no price to make a "
+            "return from. If the values are returns already, remove prices from [data]."
+        )
+    longest = {"day": 7, "business_day": 5}.get(frequency, 1)
+    return (known / known.shift() - 1).where(known.index.to_series().diff() <= longest).reindex(prices.index)
+
+
 def check_returns(frame: pd.DataFrame) -> None:
     """Raise InputError unless each column could be simple returns as fractions (0.05 for 5%)."""
+    cells = frame.to_numpy(dtype=np.float64)
+    cells = np.abs(cells[~np.isnan(cells)])
+    # One asset can really gain 60% in a period. A history cannot, nor can most assets at once.
+    most_are_large = len(cells) >= 3 and np.median(cells) > 0.4
     for name, column in frame.items():
         column = column.dropna()
         if column.empty:
@@ -21,12 +39,12 @@ def check_returns(frame: pd.DataFrame) -> None:
         what = f"The values of {quoted(str(name))}"
         if values.min() > 0 and typical > 0.5 and (len(values) >= 6 or typical > 10):
             span = f"all are positive, from {values.min():g} to {values.max():g}"
-            raise InputError(f"{what} look like prices, not returns: {span}. {_PRICE_FIX} {_PERCENT_FIX}")
+            other = "If they are growth factors such as 1.02, subtract 1." if abs(typical - 1) < 0.1 else _PERCENT_FIX
+            raise InputError(f"{what} look like prices, not returns: {span}. {_PRICE_FIX} {other}")
         if values.min() < -1:
             worst = f"{values.min():g} in {column.idxmin()} would lose more than everything"
             raise InputError(f"{what} look like percent, not fractions: {worst}. {_PERCENT_FIX}")
-        # One period can really gain 60%, so a few rows are given more room than a history is.
-        if typical > (0.25 if len(values) >= 12 else 0.5 if len(values) >= 3 else 1.0):
+        if typical > (0.25 if len(values) >= 12 else 0.4 if most_are_large else 1.0):
             size = f"a typical one is {typical:g}, which would be {typical:.0%}"
             also = f" {_PRICE_FIX}" if values.min() > 0 else ""
             raise InputError(f"{what} look like percent, not fractions: {size}. {_PERCENT_FIX}{also}")

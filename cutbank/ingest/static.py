@@ -37,7 +37,7 @@ def read_table(path: str | os.PathLike[str], options: ReadOptions | None = None)
 
 
 def _table(grid: Grid) -> Table:
-    rows = {int(row): grid.row(row) for row in np.flatnonzero(grid.filled())}
+    rows = {row: grid.row(row) for row in np.flatnonzero(grid.filled()).tolist()}
     rows = {row: cells for row, cells in rows.items() if not is_remark(cells)}
     extents = {row: max(at + 1 for at, cell in enumerate(cells) if cell) for row, cells in rows.items()}
     numeric = [row for row, cells in rows.items() if looks_like_number(text_cells(cells[1:])).any()]

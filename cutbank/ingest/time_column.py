@@ -32,7 +32,7 @@ def dated_rows(cells: Cells, options: ReadOptions) -> Mask:
     """The rows whose time cell has the shape of this column's times."""
     spelled, digits = dates.looks_like_date(cells), matches(cells, _DIGITS)
     if options.date_format not in (None, "serial"):
-        return spelled | ~dates.by_format(cells, options.date_format or "").isna()
+        return spelled | dates.fits_format(cells, options.date_format or "")
     if options.date_order in ("my", "ym"):
         spelled |= matches(cells, r"\d\d?[-/.]\d\d(?:\d\d)?")
     return spelled | digits if digits.sum() >= spelled.sum() else spelled
@@ -53,7 +53,7 @@ def find_time_column(grid: Grid, options: ReadOptions) -> int | None:
     numeric = looks_like_number(cells)
     spelled = dates.looks_like_date(cells)
     if options.date_format not in (None, "serial"):
-        spelled |= ~dates.by_format(cells, options.date_format or "").isna()
+        spelled |= dates.fits_format(cells, options.date_format or "")
     if options.date_order in ("my", "ym"):
         spelled |= matches(cells, r"\d\d?[-/]\d\d")
     # A date with no number beside it is more likely part of a title.
@@ -72,7 +72,7 @@ def find_time_column(grid: Grid, options: ReadOptions) -> int | None:
 
     def bare(pattern: str) -> np.ndarray:
         found = matches(cells, pattern)
-        return tally(found) * (2 * np.bincount(column_of, found, width) > numbers)
+        return np.where(2 * np.bincount(column_of, found, width) > numbers, tally(found), 0)
 
     compact = bare(dates.COMPACT)
     counts = (
@@ -83,7 +83,7 @@ def find_time_column(grid: Grid, options: ReadOptions) -> int | None:
         compact * (compact >= np.maximum(numbers - 1, 3)),
     )
     best = max(float(kind.max()) for kind in counts)
-    if best == 0 or (best < 1 and np.bincount(row_of, spelled).max() > 2):
+    if best == 0 or (best < 1 and np.bincount(row_of, spelled).max() > 1 and numeric.any()):
         return None
     chosen = next(kind for kind in counts if kind.max() >= best / 2)
     candidates = np.flatnonzero(chosen >= chosen.max() / 2).tolist()
@@ -111,6 +111,23 @@ def as_text(cells: Cells) -> Cells:
     if not pa.types.is_floating(cells.type):
         return cells
     return text_cells([repr(value).removesuffix(".0") if value == value else "" for value in cells.to_pylist()])
+
+
+def restates_time(table: Table, at: int) -> bool:
+    """Whether a column of numbers only says again when a row is, or counts the rows."""
+    name = table.names[at]
+    counter = re.fullmatch(r"column_\d+|unnamed: \d+|#|index|row|no\.?|id", key(name))
+    if not counter and not names_time(name):
+        return False
+    cells = as_text(table.columns[at])
+    if counter:
+        counts = pc.cast(cells, pa.int64()).to_numpy() if matches(cells, r"\d{1,9}").all() else []
+        return len(counts) > 2 and bool((np.diff(counts) == 1).all()) and counts[0] <= 1
+    if key(name) in ("year", "month", "day", "hour", "week"):
+        return bool(matches(cells, r"\d{1,8}").all())
+    if re.match(r"(?i)date|time|hour", name) is None:
+        return False
+    return bool(matches(cells, f"{dates.SERIAL}|{dates.COMPACT}|{dates.EPOCH}").all())
 
 
 def month_columns(table: Table) -> dict[int, int]:

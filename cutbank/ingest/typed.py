@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 
 from cutbank.errors import InputError
 from cutbank.ingest import limits
-from cutbank.ingest.grid import Cells, Table, text_cells
+from cutbank.ingest.dates import COMPACT, YEAR
+from cutbank.ingest.grid import Cells, Table, matches, text_cells
 from cutbank.ingest.options import option
 
 
@@ -20,7 +21,10 @@ def from_frame(frame: pd.DataFrame, name: str) -> Table:
     limits.check_shape(name, rows=len(frame), columns=frame.shape[1])
     names = [_flat_name(label) for label in frame.columns]
     series = [frame.iloc[:, at] for at in range(frame.shape[1])]
-    counts_rows = frame.index.name is None and pd.api.types.is_integer_dtype(frame.index) and 0 in frame.index
+    counts_rows = frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
+    # Unnamed whole numbers are what is left of row numbers, unless they are all dates and nothing else can be.
+    if counts_rows and matches(text_cells([str(label) for label in frame.index[:1000]]), f"{COMPACT}|{YEAR}").all():
+        counts_rows = any(not pd.api.types.is_any_real_numeric_dtype(column) for column in series)
     if not counts_rows:
         names = [*(_flat_name(label) for label in frame.index.names), *names]
         series = [*(frame.index.get_level_values(at).to_series() for at in range(frame.index.nlevels)), *series]
