@@ -1,1 +1,110 @@
-"""Sequential decisions under uncertainty, with a proof of how close to optimal each one is."""
+"""Sequential decisions under uncertainty, with a proof of how close to optimal each one is.
+
+Write a stage with `Stage`, join stages with `linear_graph`, `cyclic_graph`, `markov_graph` or `policy_graph`, then
+`train` a policy and `simulate` it. docs/modelling.md is the guide. Each name loads on first use, so importing is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from cutbank.api import train
+    from cutbank.errors import (
+        BusyError,
+        CutbankError,
+        InfeasibleError,
+        InputError,
+        ModelError,
+        SolverError,
+        UnboundedError,
+    )
+    from cutbank.ingest.options import ReadOptions
+    from cutbank.ingest.reading import read
+    from cutbank.trainer.extensive import solve_extensive
+    from cutbank.trainer.formats.cuts import write_cuts
+    from cutbank.trainer.formats.read import read_stochoptformat
+    from cutbank.trainer.formats.write import write_stochoptformat
+    from cutbank.trainer.graphs import cyclic_graph, linear_graph, markov_graph, policy_graph
+    from cutbank.trainer.policy import Policy
+    from cutbank.trainer.problem import Node, Noise, Problem
+    from cutbank.trainer.records import Result
+    from cutbank.trainer.risk.specs import parse_risk
+    from cutbank.trainer.settings import Settings
+    from cutbank.trainer.simulate import Simulation, simulate
+    from cutbank.trainer.stage import Stage, State
+
+__all__ = [
+    "BusyError",
+    "CutbankError",
+    "InfeasibleError",
+    "InputError",
+    "ModelError",
+    "Node",
+    "Noise",
+    "Policy",
+    "Problem",
+    "ReadOptions",
+    "Result",
+    "Settings",
+    "Simulation",
+    "SolverError",
+    "Stage",
+    "State",
+    "UnboundedError",
+    "cyclic_graph",
+    "linear_graph",
+    "markov_graph",
+    "parse_risk",
+    "policy_graph",
+    "read",
+    "read_stochoptformat",
+    "simulate",
+    "solve_extensive",
+    "train",
+    "write_cuts",
+    "write_stochoptformat",
+]
+
+_MODULES = {
+    "BusyError": "errors",
+    "CutbankError": "errors",
+    "InfeasibleError": "errors",
+    "InputError": "errors",
+    "ModelError": "errors",
+    "Node": "trainer.problem",
+    "Noise": "trainer.problem",
+    "Policy": "trainer.policy",
+    "Problem": "trainer.problem",
+    "ReadOptions": "ingest.options",
+    "Result": "trainer.records",
+    "Settings": "trainer.settings",
+    "Simulation": "trainer.simulate",
+    "SolverError": "errors",
+    "Stage": "trainer.stage",
+    "State": "trainer.stage",
+    "UnboundedError": "errors",
+    "cyclic_graph": "trainer.graphs",
+    "linear_graph": "trainer.graphs",
+    "markov_graph": "trainer.graphs",
+    "parse_risk": "trainer.risk.specs",
+    "policy_graph": "trainer.graphs",
+    "read": "ingest.reading",
+    "read_stochoptformat": "trainer.formats.read",
+    "simulate": "trainer.simulate",
+    "solve_extensive": "trainer.extensive",
+    "train": "api",
+    "write_cuts": "trainer.formats.cuts",
+    "write_stochoptformat": "trainer.formats.write",
+}
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:  # a type checker that saw this would accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

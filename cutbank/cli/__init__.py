@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from cutbank.cli import read
+from cutbank.cli import read, solve
 from cutbank.cli.group import Commands
 
 app = typer.Typer(
@@ -48,6 +48,7 @@ def cutbank(
 
 
 app.command()(read.read)
+app.command()(solve.solve)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,0 +1,92 @@
+"""Training in one call, with or without a database."""
+
+import logging
+import os
+from collections.abc import Callable
+from dataclasses import fields
+from typing import TypedDict, Unpack
+
+from cutbank.errors import InputError
+from cutbank.trainer.checks import check_problem
+from cutbank.trainer.names import suggestion
+from cutbank.trainer.policy import Policy
+from cutbank.trainer.problem import Problem
+from cutbank.trainer.records import Checkpoint, Iteration, Journal, Outline, Result
+from cutbank.trainer.settings import Bounds, CutForm, Sampling, Settings, Solver
+
+
+class Training(TypedDict, total=False):
+    """The fields of `Settings`, as keywords."""
+
+    gap: float
+    time_limit: float | None
+    iterations: int | None
+    solver: Solver
+    bounds: Bounds
+    cuts: CutForm
+    sampling: Sampling
+    paths: int | None
+    threads: int | None
+    seed: int
+
+
+def train(
+    problem: Problem,
+    *,
+    database: str | os.PathLike[str] | None = None,
+    name: str = "problem",
+    progress: Callable[[Iteration], None] | None = None,
+    stop: Callable[[], bool] | None = None,
+    **settings: Unpack[Training],
+) -> tuple[Policy, Result]:
+    """Train until the relative `gap` (1e-4), `time_limit` seconds or `iterations`. `Result.status` says which came.
+
+    With `database`, a URL or the path of a SQLite file, the work is saved as it goes under `name`, and a later call
+    goes on from all that is still valid for its problem. `progress` is called after each iteration, and training ends
+    once `stop` returns true.
+    """
+    known = [field.name for field in fields(Settings)]
+    for key in settings:
+        if key not in known:
+            raise InputError(f"the setting {key!r} is unknown{suggestion(key, known)}")
+    chosen = Settings(**settings)
+    if database is None:
+        policy = Policy(problem, settings=chosen)
+        return policy, policy.train(progress, stop)
+
+    from cutbank.store.projects import open_store
+
+    check_problem(problem, warn=False)  # so that a faulty problem leaves nothing in the database
+    with open_store(os.fspath(database)) as store:
+        project = store.project(name, "solve")
+        with project.lease(), project.runs.start("solve") as run:
+            journal = _LeasedJournal(project.policies.journal(None, run.id))
+            try:
+                policy = Policy(problem, settings=chosen, journal=journal)
+                result = policy.train(progress, stop)
+            finally:
+                journal.release()
+            if result.status != "converged":
+                run.status = result.status
+    return policy, result
+
+
+class _LeasedJournal:
+    """A journal that the policy can outlive, since the database is held only during one call to `train`."""
+
+    def __init__(self, journal: Journal) -> None:
+        self._journal: Journal | None = journal
+        self._warned = False
+
+    def resume(self, outline: Outline) -> Checkpoint:
+        return Checkpoint() if self._journal is None else self._journal.resume(outline)
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        if self._journal is not None:
+            self._journal.save(checkpoint)
+        elif checkpoint.iterations and not self._warned:
+            self._warned = True
+            logging.getLogger("cutbank").warning("This training is not stored. To store it, call cutbank.train again.")
+
+    def release(self) -> None:
+        self._journal = None

@@ -1,0 +1,127 @@
+"""The command `solve`."""
+
+import re
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from cutbank.cli.group import LIMIT_REACHED
+from cutbank.cli.output import Json, note, number, percent, say, say_json, say_table
+from cutbank.cli.progress import Progress
+from cutbank.cli.signals import stop_on_signal
+from cutbank.errors import InputError
+from cutbank.scheduler.durations import parse_duration
+
+if TYPE_CHECKING:
+    from cutbank.trainer.problem import Problem
+    from cutbank.trainer.records import Result
+
+# A comma inside brackets is part of a name, as in the Markov node "(2, 1)".
+_SEPARATOR = re.compile(r",(?![^(\[]*[)\]])")
+
+
+def solve(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A StochOptFormat 1.x file, plain or gzip.")],
+    risk: Annotated[
+        str | None, typer.Option(metavar="SPEC", help="A measure for every node and the root, as in 'cvar(tail=0.2)'.")
+    ] = None,
+    hidden: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="Nodes that cannot be told apart. Repeat for each group.")
+    ] = None,
+    gap: Annotated[float, typer.Option(metavar="G", help="Stop at this relative gap.")] = 1e-4,
+    iterations: Annotated[int | None, typer.Option(metavar="N", help="Stop after this many iterations.")] = None,
+    time_limit: Annotated[str | None, typer.Option(metavar="60s", help="Stop after this much training.")] = None,
+    solver: Annotated[
+        Literal["auto", "ortools"], typer.Option(help="The compiled re-solver, or OR-Tools for every LP.")
+    ] = "auto",
+    bounds: Annotated[
+        Literal["both", "outer"], typer.Option(help="'outer' makes only cuts, and needs a limit to stop on.")
+    ] = "both",
+    threads: Annotated[int | None, typer.Option(metavar="N", help="The result is the same for any number.")] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Seeds the forward passes.")] = 0,
+    database: Annotated[str | None, typer.Option(metavar="URL", help="Store the work here, and resume it.")] = None,
+    cuts: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the cuts as JSON for SDDP.jl.")] = None,
+    extensive: Annotated[
+        bool, typer.Option("--extensive", help="Solve one LP over the whole tree. For small problems.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Solve a StochOptFormat problem, with both bounds. Needs no project."""
+    from cutbank.trainer.formats.cuts import check_exportable, write_cuts
+    from cutbank.trainer.formats.read import read_stochoptformat
+
+    seconds = None if time_limit is None else parse_duration(time_limit)
+    if extensive:
+        training = {"--database": database, "--cuts": cuts, "--iterations": iterations, "--time-limit": time_limit}
+        if given := [flag for flag, value in training.items() if value is not None]:
+            raise InputError(f"--extensive trains no policy, so it cannot be used with {given[0]}")
+    groups = [[name.strip() for name in _SEPARATOR.split(group)] for group in hidden or ()]
+    problem = read_stochoptformat(file, risk=risk, hidden=groups)
+    if extensive:
+        _show(_solve_whole_tree(problem), as_json)
+        return
+    if cuts is not None:
+        check_exportable(problem)
+        _check_destination(cuts, file)
+
+    from cutbank.api import train
+
+    with stop_on_signal() as stop:
+        with Progress() as progress:
+            policy, result = train(
+                problem,
+                database=database,
+                name=file.name.encode(errors="backslashreplace").decode(),
+                progress=progress,
+                stop=stop,
+                gap=gap,
+                time_limit=seconds,
+                iterations=iterations,
+                solver=solver,
+                bounds=bounds,
+                threads=threads,
+                seed=seed,
+            )
+        if cuts is not None:
+            write_cuts(policy, cuts)
+        _show(result, as_json)
+    if result.status != "converged":
+        if bounds == "both":
+            note(f"The {result.status.replace('_', ' ')} came before the gap closed.")
+        raise typer.Exit(LIMIT_REACHED)
+
+
+def _check_destination(cuts: Path, problem: Path) -> None:
+    """Before training, so that a mistyped path costs no work."""
+    if cuts.is_dir() or not cuts.parent.is_dir():
+        raise InputError(f"--cuts {cuts}: name a file in a folder that exists")
+    if cuts.exists() and cuts.samefile(problem):
+        raise InputError(f"--cuts {cuts}: this would replace the problem's own file")
+
+
+def _solve_whole_tree(problem: "Problem") -> "Result":
+    from cutbank.trainer.extensive import solve_extensive
+    from cutbank.trainer.records import Result
+
+    started = time.perf_counter()
+    solution = solve_extensive(problem)
+    seconds = time.perf_counter() - started
+    return Result(solution.value, solution.value, 0.0, "proven", "converged", 0, 1, seconds, solution.decision)
+
+
+def _show(result: "Result", as_json: bool) -> None:
+    if as_json:
+        say_json(result.summary())
+        return
+    say(f"lower bound  {number(result.lower_bound)}")
+    say(f"upper bound  {number(result.upper_bound)}")
+    say(f"gap          {percent(result.gap)}" + (f" ({result.certificate})" if result.certificate else ""))
+    work = f"iterations {result.iterations}, LP solves {result.lp_solves}, {result.seconds:.2f} s"
+    say(f"status       {result.status} ({work})")
+    if result.decision is None:
+        say("decision     depends on the first stage's outcome")
+    else:
+        say()
+        say_table(("variable", "decision"), result.decision.items())
