@@ -73,15 +73,16 @@ def _shifts(values: Floats, roots: Floats, up: Floats, down: Floats, budget: flo
     size, least = len(values), values.min()
     span = values.max() - least
     plans = np.zeros((3, size))  # one that adds weight, one that removes it, and the newest
+    newest: Floats = plans[2]
     gains, added = np.zeros(3), np.zeros(3)
     if not span > 0:
-        return plans[0]
+        return newest
     losses = np.empty(size)
     for step in range(1000):
         threshold = float(step) if step < 2 else (gains[0] - gains[1]) / (added[0] - added[1])
         for at in range(size):
             losses[at] = -roots[at] * abs((values[at] - least) / span - threshold)
-            plans[2, at] = 0.0
+            newest[at] = 0.0
         left, gains[2], added[2] = budget, 0.0, 0.0
         for at in np.argsort(losses):
             if left <= 0 or losses[at] == 0:
@@ -89,18 +90,18 @@ def _shifts(values: Floats, roots: Floats, up: Floats, down: Floats, budget: flo
             value = (values[at] - least) / span
             move = min(left, up[at]) if value > threshold else -min(left, down[at])
             left -= abs(move)
-            plans[2, at] = roots[at] * move
-            gains[2] += plans[2, at] * value
-            added[2] += plans[2, at]
+            newest[at] = roots[at] * move
+            gains[2] += newest[at] * value
+            added[2] += newest[at]
         if added[2] == 0:
-            return plans[2]
+            return newest
         side = 0 if added[2] > 0 else 1
         improvement = (gains[2] - gains[side]) - threshold * (added[2] - added[side])
         if step >= 2 and not improvement > 1e-15 * (abs(added[2]) + abs(added[side])):
             break
         gains[side], added[side] = gains[2], added[2]
         for at in range(size):
-            plans[side, at] = plans[2, at]
+            plans[side, at] = newest[at]
     for at in range(size):
-        plans[2, at] = (added[0] * plans[1, at] - added[1] * plans[0, at]) / (added[0] - added[1])
-    return plans[2]
+        newest[at] = (added[0] * plans[1, at] - added[1] * plans[0, at]) / (added[0] - added[1])
+    return newest

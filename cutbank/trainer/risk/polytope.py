@@ -1,5 +1,7 @@
 """Maximising one cost after another over a fixed polytope: the LP inside a measure with moment conditions."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -10,6 +12,7 @@ from cutbank.trainer.risk.compiled import compiled
 LARGEST_TABLEAU = 400_000
 ACCURACY = 1e-12
 SMALLEST_PIVOT = 1e-9
+ROUNDING = 1e-17
 
 
 class Polytope:
@@ -53,8 +56,9 @@ def polytope(matrix: sparse.csr_array, target: Floats) -> Polytope | None:
 def _solve(matrix: sparse.csr_array, target: Floats, cost: Floats, tolerance: float) -> Floats | None:
     from ortools.linear_solver.python import model_builder_helper as glop
 
-    model, size = glop.ModelBuilderHelper(), len(cost)
-    model.fill_model_from_sparse_data(np.zeros(size), np.full(size, np.inf), -cost, target, target, matrix)
+    model: Any = glop.ModelBuilderHelper()  # its stubs fit no NumPy array
+    size, loss = len(cost), np.where(np.abs(cost) < ROUNDING, 0.0, -cost)  # GLOP refuses an LP with costs near 1e-30
+    model.fill_model_from_sparse_data(np.zeros(size), np.full(size, np.inf), loss, target, target, matrix)
     solver = glop.ModelSolverHelper("glop")
     solver.set_solver_specific_parameters(
         f"use_preprocessing: false use_scaling: false max_number_of_iterations: {1000 + 10 * size} "

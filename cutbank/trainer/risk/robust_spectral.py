@@ -86,13 +86,12 @@ class RobustSpectral(Projection):
         used = self.spectra.shares.any(axis=0)
         excesses, lower, means = tail_means(nominal, self.spectra.tails[used])
         conditions, target = self._distributions.matrix, self._distributions.target
-        matrix = sparse.block_array(
-            [
-                [excesses, None, None],
-                [-means, sparse.eye_array(means.shape[0]), None],
-                [None, sparse.csr_array(-self.spectra.shares[:, used]), conditions.T],
-            ]
-        )
+        blocks: list[list[sparse.csr_array | None]] = [
+            [excesses, None, None],
+            [-means, sparse.eye_array(means.shape[0], format="csr"), None],
+            [None, sparse.csr_array(-self.spectra.shares[:, used]), sparse.csr_array(conditions.T)],
+        ]
+        matrix = sparse.block_array(blocks)
         cost = np.append(np.zeros(matrix.shape[1] - len(target)), target)
         free = np.full(means.shape[0] + len(target), -np.inf)
         return LinearForm(cost, sparse.csr_array(matrix), np.append(lower, free))

@@ -36,11 +36,10 @@ class TotalVariation(RiskMeasure):
         """The auxiliaries are the worst value, a floor, and each possible outcome's excess over the floor."""
         size, possible = len(nominal), np.flatnonzero(nominal)
         identity, ones = sparse.eye_array(size, format="csr"), sparse.csr_array(np.ones((size, 1)))
-        matrix = sparse.block_array(
-            [
-                [-identity, ones, None, None],
-                [-identity[possible], None, ones[possible], sparse.eye_array(len(possible))],
-            ]
-        )
+        blocks: list[list[sparse.csr_array | None]] = [
+            [-identity, ones, None, None],
+            [-identity[possible], None, ones[possible], sparse.eye_array(len(possible), format="csr")],
+        ]
+        matrix = sparse.block_array(blocks)
         cost = np.concatenate((np.zeros(size), [self.radius, 1 - self.radius], nominal[possible]))
         return LinearForm(cost, sparse.csr_array(matrix), np.append([-np.inf, -np.inf], np.zeros(len(possible))))

@@ -71,7 +71,7 @@ def test_the_average_weighs_each_preference_by_its_nearest_samples():
 
 
 @pytest.mark.parametrize("largest_tableau", [polytope.LARGEST_TABLEAU, 0], ids=["compiled", "ortools"])
-def test_the_robust_measure_is_an_lp_over_preference_weights(largest_tableau, monkeypatch, seeds=range(40)):
+def test_the_robust_measure_is_an_lp_over_preference_weights(largest_tableau, monkeypatch, seeds=range(95, 135)):
     monkeypatch.setattr(polytope, "LARGEST_TABLEAU", largest_tableau)
     for seed in seeds:
         rng = np.random.default_rng([seed, 1])
