@@ -25,6 +25,7 @@ TimeColumn = Annotated[str | None, _flag("--time-column", "NAME", "The column of
 SeriesColumn = Annotated[str | None, _flag("--series-column", "NAME", "The column that says which series a row is of.")]
 DateOrder = Annotated[str | None, _flag("--date-order", "ORDER", "dmy, mdy or ymd; my or ym for months.")]
 DateFormat = Annotated[str | None, _flag("--date-format", "FORMAT", "A strptime format such as %d%m%Y, or serial.")]
+GridYear = Annotated[str | None, _flag("--grid-year", "WHICH", "start or end: what names a row of Oct to Sep.")]
 Timezone = Annotated[str | None, _flag("--timezone", "ZONE", "The zone of local times, such as Europe/Oslo.")]
 Member = Annotated[str | None, _flag("--member", "NAME", "The file to take from a zip archive.")]
 Sheet = Annotated[str | None, _flag("--sheet", "NAME", "The worksheet, by name or number from 1.")]
@@ -65,6 +66,7 @@ def read(
     series_column: SeriesColumn = None,
     date_order: DateOrder = None,
     date_format: DateFormat = None,
+    grid_year: GridYear = None,
     timezone: Timezone = None,
     member: Member = None,
     sheet: Sheet = None,
@@ -85,6 +87,7 @@ def read(
         series_column=series_column,
         date_order=date_order,
         date_format=date_format,
+        grid_year=grid_year,
         timezone=timezone,
         member=member,
         sheet=sheet,

@@ -55,7 +55,7 @@ def looks_like_date(cells: Cells) -> Mask:
 
 
 def fits_format(cells: Cells, date_format: str) -> Mask:
-    return ~np.isnat(_by_format(cells, date_format).values)
+    return np.asarray(~np.isnat(_by_format(cells, date_format).values))
 
 
 def _by_format(cells: Cells, date_format: str) -> pd.DatetimeIndex:
@@ -83,6 +83,11 @@ def read_dates(table: Table, options: ReadOptions, notes: list[str]) -> Written:
         seconds = np.array(pc.cast(pc.utf8_slice_codeunits(cells, 0, 10), pa.int64()))
         notes.append(f"{table.place}: times are read as Unix time.")
         return Written(seconds.astype("M8[s]"), ["utc"], unzoned)
+    if matches(cells, r"2[1-9](?:0[1-9]|1[0-2])\d\d").all():  # as a year and month these would be past 2100
+        message = (
+            f"{quoted(cells[0].as_py())} may be a day. Say so with {option('date_format', '%y%m%d')}, or use %Y%m."
+        )
+        raise table.error(0, table.time, message)
     if matches(cells, _ISO).all():
         try:
             return Written(np.array(pc.cast(cells, pa.timestamp("s"))), [""], unzoned)

@@ -29,6 +29,7 @@ class ReadOptions(BaseModel):
     series_column: str | None = None
     date_order: Literal["dmy", "mdy", "ymd", "my", "ym"] | None = None
     date_format: str | None = None
+    grid_year: Literal["start", "end"] | None = None
     timezone: str | None = None
     member: str | None = None
     sheet: str | None = None

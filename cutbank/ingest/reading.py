@@ -180,7 +180,7 @@ def _read_month_grid(
     if table.widths is not None:  # the newest year may stop early
         table.widths = np.where(years.times == years.times.max(), len(table.names), table.widths)
         _check_widths(table, max(months.values()))
-    times = years.times.astype("M8[M]")[:, None] + np.array([month - 1 for month in months], dtype="m8[M]")
+    times = years.times.astype("M8[M]")[:, None] + _month_offsets(table, list(months), options).astype("m8[M]")
     rows = np.repeat(np.arange(len(values)), len(months))
     order = np.argsort(times.ravel(), kind="stable")
     flat = values.reshape(-1, 1)[order]
@@ -193,6 +193,20 @@ def _read_month_grid(
     without = f", without {listing(others)}" if others else ""
     notes.append(f"{table.place}: read years by months as one series, {quoted(name)}{without}.")
     return Series(series, series.index.to_numpy("M8[s]"), {name} if numbers.percent else set())
+
+
+def _month_offsets(table: Table, months: list[int], options: ReadOptions) -> Ints:
+    """Months since January of a row's year. Water and fiscal years run across New Year."""
+    offsets = np.array(months) - 1
+    steps = np.diff(offsets)
+    if not (steps % 12 == 1).all() or (steps > 0).all():
+        return offsets
+    if options.grid_year is None:
+        raise InputError(
+            f"{table.place}: each row runs across New Year. If a row is named after the year it ends in, as water "
+            f"years are, use {option('grid_year', 'end')}; otherwise --grid-year start."
+        )
+    return np.asarray(offsets[0] + np.arange(len(months)) - (12 if options.grid_year == "end" else 0))
 
 
 def _in_order(
@@ -231,8 +245,8 @@ def _distinct(
         fix = ""
         if len(again) >= len(instants) / 3:
             fix = f" If a column says which series each row is of, name it with {option('series_column', 'NAME')}."
-        elif not zoned and (instants != instants.astype("M8[D]")).any():
-            fix = f" If the clocks went back then, name the zone, such as {option('timezone', 'Europe/Berlin')}."
+        if not zoned and (instants != instants.astype("M8[D]")).any():
+            fix += f" If the clocks went back then, name the zone, such as {option('timezone', 'Europe/Berlin')}."
         text = quoted(table.columns[table.time][int(rows[at])].as_py())
         message = f"{text} is also on {table.unit} {table.lines[rows[at - 1]]}, with other values.{fix}"
         raise table.error(int(rows[at]), table.time, message)

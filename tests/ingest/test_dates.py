@@ -90,6 +90,13 @@ def test_mixed_orders_are_refused(save):
         read(save(table("13/01/2020", "14/01/2020", "01/15/2020")))
 
 
+def test_six_digits_are_not_a_month_of_the_next_century(save):
+    path = save(table("210301", "210302"))
+    with pytest.raises(InputError, match="--date-format"):
+        read(path)
+    assert times(path, date_format="%y%m%d")[0] == pd.Timestamp("2021-03-01")
+
+
 def test_own_format(save):
     assert times(save(table("150321", "160321")), date_format="%d%m%y")[0] == pd.Timestamp("2021-03-15")
 

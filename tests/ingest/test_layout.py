@@ -84,6 +84,15 @@ def test_year_by_month_grid(save, across):
     assert reading.frequency == "month"
 
 
+@pytest.mark.parametrize(("named", "first"), [("end", "2019-11"), ("start", "2020-11")])
+def test_a_grid_across_new_year_needs_the_option(save, named, first):
+    path = save("Year,Nov,Dec,Jan\n2020,1,2,3\n")
+    with pytest.raises(InputError, match=f"--grid-year {named}"):
+        read(path)
+    values = read(path, ReadOptions(grid_year=named)).frame["value"]
+    assert values.to_dict() == dict(zip(pd.date_range(first, periods=3, freq="MS"), [1, 2, 3], strict=True))
+
+
 def test_a_long_table_needs_its_series_column(save):
     path = save("date,area,price\n2020-01-01,N,1\n2020-01-01,S,2\n2020-01-02,S,4\n")
     with pytest.raises(InputError, match="--series-column"):
