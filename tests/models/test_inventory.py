@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+
+from cutbank.errors import InputError
+from cutbank.trainer.extensive import solve_extensive
+from cutbank.trainer.model import Situation
+from tests.models.bounds import closes_on
+from tests.models.chains import chain, plan_of, planner_of
+
+LIKELIHOODS = [[0.8, 0.2], [0.2, 0.8]]
+
+
+def dowson(*, hidden, **horizon):
+    """The paper's problem. Where the demand model is known, one problem for each."""
+    planner = planner_of("inventory", ["demand"], discount=0.9, **horizon)
+    if hidden:
+        process = chain(["demand"], [[[1]], [[2]]], np.eye(2), belief="planned", weights=LIKELIHOODS)
+        return plan_of(planner, process, {"demand": 1}, belief=(0.5, 0.5)).problem
+    process = chain(["demand"], [[[1]] * 4 + [[2]], [[1]] + [[2]] * 4], np.eye(2))
+    return [plan_of(planner, process, {"demand": 1}, belief=belief).problem for belief in np.eye(2)]
+
+
+def known_costs(periods):
+    """Model A stocks 1 and buys the rest late. Model B stocks 2, and reorders what was sold."""
+    total = (1 - 0.9**periods) / 0.1
+    return 1.4 * total, 2 + 0.2 * total + 1.8 * (total - 1)
+
+
+def test_fifty_periods_with_the_model_known():
+    assert sum(known_costs(50)) / 2 == pytest.approx(17.012386, abs=5e-7)
+    for problem, cost in zip(dowson(hidden=False, stages=50), known_costs(50), strict=True):
+        closes_on(problem, cost)
+
+
+def test_fifty_periods_with_the_model_hidden():
+    result = closes_on(dowson(hidden=True, stages=50), 17.675261, gap=1e-3)
+    assert result.decision.keys() == {"order", "stock"}
+
+
+def test_a_periodic_horizon_has_the_optimum_of_the_endless_problem():
+    for problem, cost in zip(dowson(hidden=False, periodic=True), known_costs(np.inf), strict=True):
+        closes_on(problem, cost)
+    closes_on(dowson(hidden=True, periodic=True, capacity=10), 17.762875346, gap=1e-3)
+
+
+def test_one_period_is_the_newsvendor():
+    planner = planner_of("inventory", ["sales"], stages=1, shortage_cost=4, holding_cost=0.5, discount=0.8)
+    solution = solve_extensive(plan_of(planner, chain(["sales"], [[[10], [20], [30], [40]]]), {"sales": 5}).problem)
+    assert solution.decision["order"] == pytest.approx(30)  # the quantile (4 - 1) / (4 + 0.5)
+    assert solution.value == pytest.approx(30 + 0.5 * (20 + 10) / 4 + 4 * 10 / 4)
+
+
+@pytest.mark.parametrize(("demand", "left", "settled"), [(3, 2, 2 * 1), (9, 0, 4 * 2)])
+def test_todays_demand_is_met_before_ordering(demand, left, settled):
+    planner = planner_of("inventory", ["demand"], discount=0.5)
+    plan = plan_of(planner, chain(["demand"], [[[1], [2]]]), {"demand": demand}, state={"stock": 5})
+    assert plan.problem.initial_state == {"stock": left}
+    situation = Situation("2020-01", {"demand": demand}, {"stock": 5})
+    assert planner.realised(situation, {"order": 7, "stock": left + 7}) == settled + 7
+
+
+def test_the_column_must_be_named_among_several():
+    with pytest.raises(InputError, match=r"\[model\] demand.*'sales', 'price'"):
+        planner_of("inventory", ["sales", "price"])
