@@ -197,7 +197,7 @@ def _read_month_grid(
 
 def _month_offsets(table: Table, months: list[int], options: ReadOptions) -> Ints:
     """Months since January of a row's year. Water and fiscal years run across New Year."""
-    offsets = np.array(months) - 1
+    offsets: Ints = np.array(months) - 1
     steps = np.diff(offsets)
     if not (steps % 12 == 1).all() or (steps > 0).all():
         return offsets
