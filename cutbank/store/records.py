@@ -114,6 +114,17 @@ class Run:
 
 
 @dataclass(frozen=True)
+class StoredFit:
+    """A fit's circumstances: the last `period` it was fitted on, the observations' `revision`, and its `settings`."""
+
+    id: int
+    period: str
+    revision: int
+    settings: Json
+    created_at: str
+
+
+@dataclass(frozen=True)
 class StoredPolicy:
     """A policy's identity. Once `pruned_at` is set its cuts and points are gone."""
 

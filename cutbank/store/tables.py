@@ -59,7 +59,9 @@ def _keyed(name: str, *items: SchemaItem) -> Table:
 
 # Constants that let the views unpack blobs.
 ordinals = _keyed("ordinals", _needed("n", Integer, key=True))
-float_scales = _keyed("float_scales", _needed("exponent", Integer, key=True), _needed("scale", Double))
+float_scales = _keyed(
+    "float_scales", _needed("code", key=True), _needed("leading_bit", BigInteger), _needed("scale", Double)
+)
 
 configurations = _numbered("configurations", _needed("digest"), _needed("content"), UniqueConstraint("digest"))
 projects = _numbered(
@@ -138,8 +140,8 @@ fits = _numbered(
     _needed("period", PERIOD),
     _needed("revision", ID),
     _needed("settings"),
-    _needed("content"),
-    _needed("checksum", BigInteger),
+    _needed("details"),
+    _needed("address"),
     _needed("created_at"),
 )
 fit_arrays = Table(
@@ -147,9 +149,8 @@ fit_arrays = Table(
     metadata,
     _link("fit_id", "fits", key=True),
     _needed("name", key=True),
-    _needed("dtype"),
     _needed("shape"),
-    _needed("content", LargeBinary),
+    _needed("data", LargeBinary),
 )
 fit_variables = _keyed(
     "fit_variables", _link("fit_id", "fits", key=True), _needed("position", Integer, key=True), _needed("name")

@@ -1,0 +1,1 @@
+"""Alembic revisions. Each is frozen once released, and imports nothing of ours."""

@@ -1,0 +1,31 @@
+"""The first schema. Its DDL is in the two SQL files beside this one."""
+
+import math
+from pathlib import Path
+
+from alembic import op
+
+revision = "0001"
+down_revision = None
+
+
+def upgrade() -> None:
+    connection = op.get_bind()
+    script = Path(__file__).with_name(f"r0001_{connection.dialect.name}.sql").read_text(encoding="utf-8")
+    for statement in script.removesuffix(";\n").split(";\n\n"):
+        connection.exec_driver_sql(statement)
+    connection.exec_driver_sql(
+        "WITH RECURSIVE counted (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM counted WHERE n < 1023) "
+        "INSERT INTO ordinals SELECT n FROM counted"
+    )
+    mark = "?" if connection.dialect.name == "sqlite" else "%s"
+    connection.exec_driver_sql(
+        f"INSERT INTO float_scales VALUES ({mark}, {mark}, {mark})", [_float_scale(code) for code in range(4096)]
+    )
+
+
+def _float_scale(code: int) -> tuple[str, int, float]:
+    """For the top twelve bits of a float64: its implied leading bit, and the signed value of its last bit."""
+    negative, exponent = divmod(code, 2048)
+    scale = math.inf if exponent == 2047 else math.ldexp(1.0, max(exponent, 1) - 1075)
+    return f"{code:03X}", 2**52 if exponent else 0, -scale if negative else scale
