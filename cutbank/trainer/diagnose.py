@@ -4,6 +4,7 @@ import re
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -135,14 +136,15 @@ def _contradict(conditions: _Conditions, rows: list[int]) -> bool:
     if not rows or not conditions.matrix.shape[1]:
         return bool(((lower > 1e-9) | (upper < -1e-9)).any())
     matrix, below, above = conditions.matrix[rows], np.isfinite(lower), np.isfinite(upper)
+    sides: Any = sparse.vstack([matrix[above], -matrix[below]])  # SciPy's stubs know only dense matrices here
     answer = linprog(
         np.zeros(matrix.shape[1]),
-        A_ub=sparse.vstack([matrix[above], -matrix[below]]),
+        A_ub=sides,
         b_ub=np.concatenate((upper[above], -lower[below])),
         bounds=(None, None),
         options={"primal_feasibility_tolerance": 1e-9},
     )
-    return answer.status == 2
+    return bool(answer.status == 2)
 
 
 def _terms(conditions: _Conditions, row: int) -> list[tuple[int, float]]:

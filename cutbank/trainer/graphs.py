@@ -6,7 +6,7 @@ from typing import Any, Required, TypeAlias, TypedDict, Unpack
 
 from cutbank.errors import InputError, ModelError
 from cutbank.trainer.checks import ROUNDING, check_problem
-from cutbank.trainer.names import by_state_name, suggestion
+from cutbank.trainer.names import by_state_name, numbers_by_state, suggestion
 from cutbank.trainer.outcomes import Outcomes, as_noise
 from cutbank.trainer.problem import Node, Noise, Problem, Sense
 from cutbank.trainer.risk.measure import RiskMeasure
@@ -176,7 +176,7 @@ def _assemble(
     problem = Problem(
         nodes,
         first,
-        {name: float(value) for name, value in by_state_name(options.get("initial_state", {})).items()},
+        numbers_by_state(options.get("initial_state", {}), "initial_state"),
         options.get("sense", "min"),
         risk,
         regime_risk,
@@ -202,10 +202,8 @@ class _Parts:
         self._measures: dict[str, RiskMeasure] = {}
 
     def node(self, name: str, place: _Place) -> Node:
-        outcomes, risk, regime_risk = (
-            value(*place.arguments) if callable(value) else value
-            for value in (self._options.get(key) for key in ("noise", "risk", "regime_risk"))
-        )
+        given: list[Any] = [self._options.get(key) for key in ("noise", "risk", "regime_risk")]
+        outcomes, risk, regime_risk = (value(*place.arguments) if callable(value) else value for value in given)
         stage = _compiled(lambda stage: self._build(stage, *place.arguments), name)
         noise = as_noise(outcomes, f"node {name!r}")
         return Node(
@@ -235,10 +233,8 @@ def _compiled(write: Callable[[Stage], object], name: str) -> StageLP:
 def _terminal_stage(terminal: Terminal) -> StageLP:
     if callable(terminal):
         return _compiled(terminal, END)
-    worth = by_state_name(terminal)
-    return _compiled(
-        lambda stage: stage.objective(sum(float(worth[name]) * stage.incoming(name) for name in worth)), END
-    )
+    worth = numbers_by_state(terminal, "terminal")
+    return _compiled(lambda stage: stage.objective(sum(worth[name] * stage.incoming(name) for name in worth)), END)
 
 
 def _labels(stages: int | Iterable[Any], discount: float) -> list[Any]:

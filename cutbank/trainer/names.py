@@ -2,8 +2,10 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
+from itertools import islice
 from typing import Any
 
+from cutbank.errors import ModelError
 from cutbank.trainer.problem import Problem
 
 
@@ -23,6 +25,19 @@ def by_state_name(values: Mapping[str, Any]) -> dict[str, Any]:
     return flat
 
 
+def numbers_by_state(values: Mapping[str, Any], place: str) -> dict[str, float]:
+    """As `by_state_name`, where every value must be a number."""
+    if not hasattr(values, "items"):
+        raise ModelError(f"{place} must be a dict by state name, not {values!r}")
+    numbers = {}
+    for name, value in by_state_name(values).items():
+        try:
+            numbers[name] = float(value)
+        except (TypeError, ValueError):
+            raise ModelError(f"{place}: {name!r} must be a number, or a dict by key, not {value!r}") from None
+    return numbers
+
+
 def all_states(problem: Problem) -> list[str]:
     """The states of any stage. Other tools need every stage to have them all."""
     stages = dict.fromkeys(node.stage for node in problem.nodes.values())
@@ -37,5 +52,5 @@ def listing(names: Iterable[str], most: int = 6) -> str:
 
 def suggestion(name: object, known: Collection[str]) -> str:
     """The end of a message about an unknown name."""
-    nearest = get_close_matches(str(name), [str(other) for other in known], n=1)
+    nearest = get_close_matches(str(name)[:200], [str(other) for other in islice(known, 5000)], n=1)
     return f". Did you mean {nearest[0]!r}?" if nearest else ""

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cutbank.errors import InputError
 from cutbank.trainer.arrays import Floats, Integers
-from cutbank.trainer.names import all_states, by_state_name, suggestion
+from cutbank.trainer.names import all_states, numbers_by_state, suggestion
 from cutbank.trainer.paths import GivenPaths, Visit, draw, follow
 from cutbank.trainer.problem import Noise, Problem
 
@@ -66,7 +66,7 @@ def simulate(
         labels, steps = list(range(paths)), draw(policy.problem, int(paths), seed, depth)
     else:
         labels, steps = follow(policy.problem, paths, depth)
-    walk = _Walk(policy, len(labels), by_state_name(initial_state or {}))
+    walk = _Walk(policy, len(labels), numbers_by_state({} if initial_state is None else initial_state, "initial_state"))
     for step, visits in enumerate(steps):
         for visit in visits:
             walk.advance(step, visit)

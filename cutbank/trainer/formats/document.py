@@ -5,7 +5,6 @@ import gzip
 import json
 import math
 import os
-import re
 import uuid
 import zlib
 from collections import Counter
@@ -157,7 +156,9 @@ def _check_shape(text: str) -> None:
     marks = marks.replace(b'""', b"")
     if len(marks) > 3 * MAX_VALUES:
         raise too_many
-    codes = np.frombuffer(re.sub(rb'"[^"]*"', b"", marks), dtype=np.uint8)
+    codes = np.frombuffer(marks, dtype=np.uint8)
+    quotes = codes == ord('"')
+    codes = codes[~(quotes | np.logical_xor.accumulate(quotes))]
     opens, closes = (codes == ord("[")) | (codes == ord("{")), (codes == ord("]")) | (codes == ord("}"))
     if len(codes) - np.count_nonzero(closes) > MAX_VALUES:
         raise too_many

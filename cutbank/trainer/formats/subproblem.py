@@ -12,9 +12,14 @@ from cutbank.trainer.stage_lp import StageLP
 MAX_VARIABLES = 200_000
 MAX_CONSTRAINTS = 600_000
 
+_FUNCTIONS = "Variable, VectorOfVariables, and the scalar and vector affine and quadratic functions"
 _DISCRETE = {"Integer", "ZeroOne", "Semicontinuous", "Semiinteger", "SOS1", "SOS2", "Indicator"}
-_CONES = {"Nonnegatives": (0.0, math.inf), "Nonpositives": (-math.inf, 0.0), "Zeros": (0.0, 0.0)}
-_CONES["Reals"] = (-math.inf, math.inf)
+_CONES = {
+    "Nonnegatives": (0.0, math.inf),
+    "Nonpositives": (-math.inf, 0.0),
+    "Zeros": (0.0, 0.0),
+    "Reals": (-math.inf, math.inf),
+}
 
 
 def read_subproblem(entry: Entry) -> tuple[StageLP, Sense | None]:
@@ -49,9 +54,9 @@ class _Reader:
             self.draft.outgoing[state] = self._variable(pair["out"])
         for constraint in entry["subproblem"]["constraints"].elements():
             if constraint["set"]["type"].text() == "Parameter":
-                variable = self._variable(constraint["function"]["name"])
-                if variable in self.draft.bounds:
-                    self.parameters[variable] = constraint["set"]["value"].number()
+                fixed = self._variable(constraint["function"]["name"])
+                if fixed in self.draft.bounds:
+                    self.parameters[fixed] = constraint["set"]["value"].number()
 
     def _roles(self, entry: Entry) -> dict[str, tuple[str, Role]]:
         """For each variable that is no plain control, its name in the stage and its role."""
@@ -74,7 +79,9 @@ class _Reader:
         bounds = _bounds(allowed, len(rows))
         if bounds is None:
             names = dict.fromkeys(self.draft.names[part] for row in rows for term in row for part in term[:2] if part)
-            reason = "Integer and other discrete content is never relaxed" if kind in _DISCRETE else "It is not linear"
+            reason = (
+                "Integer and other discrete content is never relaxed" if kind in _DISCRETE else "Only linear sets are"
+            )
             allowed.refuse(f"the set {kind!r} on {listing(names)} is not supported. {reason}", ModelError)
         try:
             for at, (terms, (lower, upper)) in enumerate(zip(rows, bounds, strict=True), start=1):
@@ -130,7 +137,8 @@ class _Reader:
         elif kind in ("ScalarQuadraticFunction", "VectorQuadraticFunction"):
             parts = [("affine_terms", self._linear), ("quadratic_terms", self._product)]
         else:
-            function.refuse(f"the function type {kind!r} is not supported. Stages must be linear", ModelError)
+            advice = ". Stages must be linear" if "Nonlinear" in kind else f", only {_FUNCTIONS}"
+            function.refuse(f"the function type {kind!r} is not supported{advice}", ModelError)
         if kind.startswith("Scalar"):
             terms = [read(term) for key, read in parts for term in function[key].elements()]
             return [[*terms, (ONE, ONE, function["constant"].number())]]
