@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from cutbank.cli import read, solve
+from cutbank.cli import db, decide, ingest, look, read, solve, start
 from cutbank.cli.group import Commands
 
 app = typer.Typer(
@@ -47,8 +47,20 @@ def cutbank(
     """
 
 
+app.command()(start.demo)
+app.command()(start.init)
 app.command()(read.read)
+app.command()(ingest.ingest)
+app.command()(decide.train)
+app.command()(decide.run)
+app.command()(decide.record)
+app.command()(decide.skip)
+app.command()(look.status)
+app.command()(look.decisions)
+app.command()(look.replay)
+app.command()(look.sql)
 app.command()(solve.solve)
+app.add_typer(db.app, name="db")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

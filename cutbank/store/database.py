@@ -8,14 +8,15 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy import URL, Connection, Engine, Select, Table, create_engine, event
+from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from cutbank.errors import BusyError, CutbankError, InputError
 from cutbank.store.urls import shown, without_secrets
 
 # How long a write waits for another one to end. It has to outlast a large ingest into another project.
 PATIENCE = 120.0
+_BUSY_SECONDS = 30
 # Without these a server that vanishes would hang a run for hours. The URL's own parameters win.
 _NETWORK = {"connect_timeout": 10, "keepalives_idle": 30, "keepalives_interval": 10, "keepalives_count": 3}
 _KEPT = "Everything committed before is kept"
@@ -44,15 +45,20 @@ class Database:
         self.engine.dispose()
 
     @contextmanager
-    def connect(self) -> Iterator[Connection]:
-        """A connection on which each statement commits by itself."""
+    def explained(self) -> Iterator[None]:
+        """Turns the driver's errors into ours."""
         try:
-            with self.engine.connect() as connection:
-                yield connection
+            yield
         except DBAPIError as error:
             raise self.explain(error.orig or error) from None
         except self.driver_error as error:
             raise self.explain(error) from None
+
+    @contextmanager
+    def connect(self) -> Iterator[Connection]:
+        """A connection on which each statement commits by itself."""
+        with self.explained(), self.engine.connect() as connection:
+            yield connection
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -83,6 +89,17 @@ class Database:
             except BaseException:
                 self._roll_back(connection)
                 raise
+
+    def pages(self, connection: Connection, query: Select[Any], size: int) -> Iterator[Sequence[Any]]:
+        """The rows of a query with no parameters, `size` at a time, inside a transaction."""
+        sql = str(query.compile(connection))
+        if self.path:
+            yield from connection.exec_driver_sql(sql).partitions(size)
+            return
+        connection.exec_driver_sql(f"DECLARE pages NO SCROLL CURSOR FOR {sql}")
+        while rows := connection.exec_driver_sql(f"FETCH {size} FROM pages").all():
+            yield rows
+        connection.exec_driver_sql("CLOSE pages")
 
     def use_write_ahead_log(self) -> None:
         """Let SQLite's readers and writer work side by side. The file remembers it."""
@@ -148,18 +165,26 @@ def insert_row(connection: Connection, table: Table, **values: object) -> int:
 def _insist(connection: Connection, statement: str, patience: float) -> None:
     """Try until SQLite is free. Waiting here rather than in its busy timeout lets signals through."""
     deadline = time.monotonic() + patience
-    while True:
-        try:
-            connection.exec_driver_sql(statement).close()
-            return
-        except DBAPIError as error:
-            if not getattr(error.orig, "sqlite_errorname", "").startswith("SQLITE_BUSY") or time.monotonic() > deadline:
-                raise
-            time.sleep(0.01)
+    connection.exec_driver_sql("PRAGMA busy_timeout = 50").close()
+    try:
+        while True:
+            try:
+                connection.exec_driver_sql(statement).close()
+                return
+            except DBAPIError as error:
+                busy = getattr(error.orig, "sqlite_errorname", "").startswith("SQLITE_BUSY")
+                if not busy or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.005)
+    finally:
+        if not connection.invalidated:
+            connection.exec_driver_sql(f"PRAGMA busy_timeout = {1000 * _BUSY_SECONDS}").close()
 
 
 def _sqlite_engine(url: URL) -> Engine:
-    engine = create_engine(url, isolation_level="AUTOCOMMIT", hide_parameters=True, connect_args={"timeout": 5})
+    engine = create_engine(
+        url, isolation_level="AUTOCOMMIT", hide_parameters=True, connect_args={"timeout": _BUSY_SECONDS}
+    )
 
     @event.listens_for(engine, "connect")
     def configure(connection: sqlite3.Connection, _record: object) -> None:
@@ -170,7 +195,8 @@ def _sqlite_engine(url: URL) -> Engine:
 
 
 def _postgres_engine(url: URL) -> Engine:
-    options = {**_NETWORK, "application_name": "cutbank", "client_encoding": "utf8"}
+    # Nothing is prepared: a plan made while a table was small would be kept as it grows.
+    options = {**_NETWORK, "application_name": "cutbank", "client_encoding": "utf8", "prepare_threshold": None}
     try:
         engine = create_engine(
             url,
@@ -181,6 +207,8 @@ def _postgres_engine(url: URL) -> Engine:
         )
     except ImportError:
         raise InputError("PostgreSQL needs its driver: pip install 'cutbank[postgres]'") from None
+    except ArgumentError as error:
+        raise InputError(f"the database URL cannot be read: {without_secrets(str(error), url)}") from None
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _record: object) -> None:

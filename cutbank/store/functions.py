@@ -28,7 +28,7 @@ class _Loaded:
 
 
 class FunctionCache:
-    """The functions last asked for. It holds only what was read back, and ids are never reused, so it cannot go stale."""
+    """The functions last asked for. It holds only what was committed, and no id is reused, so it cannot go stale."""
 
     def __init__(self) -> None:
         self._loaded: dict[int, _Loaded] = {}

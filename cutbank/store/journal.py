@@ -42,7 +42,9 @@ class StoredJournal:
             self.policy_id = self._register_policy(connection, outline)
         with self._scope.read() as connection:
             self.watermark = latest_watermark(connection, self._scope.id)
-            known = _known(connection, self._cache, outline, self._ids, self.policy_id, self.watermark)
+            known = _known(
+                connection, _usable(self._cache, self._scope), outline, self._ids, self.policy_id, self.watermark
+            )
         self._outline, self._position = outline, known.position
         return known
 
@@ -134,10 +136,15 @@ class FrozenJournal:
             watermark = latest_watermark(connection, self._scope.id)
             if self._watermark is not None:
                 watermark = min(watermark, self._watermark)
-            return _known(connection, self._cache, outline, ids, self._policy_id, watermark)
+            return _known(connection, _usable(self._cache, self._scope), outline, ids, self._policy_id, watermark)
 
     def save(self, checkpoint: Checkpoint) -> None:
         raise CutbankError("a policy opened for reading cannot be trained")
+
+
+def _usable(cache: FunctionCache, scope: Scope) -> FunctionCache:
+    """What is read inside a write may yet be rolled back, so it is not kept."""
+    return FunctionCache() if scope.writing else cache
 
 
 def _known(

@@ -50,10 +50,10 @@ class Lease:
         """Take the lease if it is free, has lapsed or its holder is dead. Otherwise raise BusyError."""
         with self._database.read() as connection:
             stale = self._refuse_if_held(connection)
-        if stale is None or _is_dead(stale):
-            self._take(PATIENCE if self._database.path or stale is None else _TAKEOVER_PATIENCE, stale)
-        else:
-            self._take(_TAKEOVER_PATIENCE, stale)
+        self._database.use_write_ahead_log()
+        # A lock may be the old holder's, unless there was none, or it died and took SQLite's lock with it.
+        innocent = stale is None or (self._database.path is not None and _is_dead(stale))
+        self._take(PATIENCE if innocent else _TAKEOVER_PATIENCE, stale)
         self._heartbeat.start()
 
     def release(self) -> None:

@@ -17,7 +17,6 @@ from typing import Any, Self
 
 from sqlalchemy import ColumnElement, Row, select, text
 
-from cutbank.errors import InputError
 from cutbank.store import schema
 from cutbank.store.database import Database, now
 from cutbank.store.decisions import Actuals, Beliefs, Decisions
@@ -29,14 +28,13 @@ from cutbank.store.policies import Policies
 from cutbank.store.query import Rows, run_query
 from cutbank.store.records import Holder, Json, Kind
 from cutbank.store.runs import Files, Memos, Runs
+from cutbank.store.schema import NoDatabaseError
 from cutbank.store.scope import Scope
 from cutbank.store.scores import Scores
 from cutbank.store.tables import configurations, projects
 from cutbank.store.urls import parse_url
 
-
-class NoDatabaseError(InputError):
-    """The database has not been created yet."""
+__all__ = ["NoDatabaseError", "Project", "Store", "open_store"]
 
 
 class Project:
@@ -155,9 +153,7 @@ def open_store(url: str, folder: Path | None = None, *, create: bool = True) -> 
     """
     database = Database(parse_url(url, folder))
     try:
-        revision = schema.revision_of(database)
-        if revision is None and not create:
-            raise NoDatabaseError(f"there is no Cutbank database at {database.location} yet")
+        revision = schema.revision_of(database) if create else schema.existing_revision(database)
         schema.require_current(database, revision or schema.create(database))
     except BaseException:
         database.close()

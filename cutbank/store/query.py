@@ -36,7 +36,7 @@ def run_query(database: Database, sql: str) -> Iterator[Rows]:
             if database.path or hasattr(cursor, "name"):
                 cursor.execute(sql)
             else:
-                cursor.execute(sql, prepare=True)  # a prepared statement cannot be several
+                cursor.execute(sql, binary=True)  # by the protocol that takes only one statement
             if cursor.description is None:
                 raise InputError(_ONLY_READING)
             yield Rows(tuple(column[0] for column in cursor.description), iter(cursor))
@@ -77,7 +77,7 @@ def _postgres_cursor(database: Database, sql: str) -> Iterator[Any]:
         driver: Any = connection.connection.driver_connection
         cursor = driver.cursor() if word in ("explain", "show") else driver.cursor("query")
         try:
-            # The first query fixes the transaction's mode. A superuser's functions reach beyond it, to the server's files.
+            # A first query fixes the transaction's mode. A superuser's functions could still reach the server's files.
             driver.execute(
                 "SELECT set_config('role', rolname, true) FROM pg_roles "
                 "WHERE rolname = 'pg_read_all_data' AND current_setting('is_superuser') = 'on'"

@@ -7,6 +7,7 @@ from sqlalchemy import Connection
 from cutbank.errors import CutbankError, InputError
 from cutbank.store.database import Database
 
+MIGRATIONS = Path(__file__).parents[1] / "migrations"
 REVISIONS = ("0001",)
 """Every revision in `cutbank/migrations`, oldest first."""
 
@@ -15,6 +16,10 @@ _TABLES = {
     "sqlite": "SELECT name FROM sqlite_master WHERE type = 'table'",
     "postgresql": "SELECT tablename FROM pg_tables WHERE schemaname = current_schema()",
 }
+
+
+class NoDatabaseError(InputError):
+    """The database has not been created yet."""
 
 
 def revision_of(database: Database) -> str | None:
@@ -26,6 +31,12 @@ def revision_of(database: Database) -> str | None:
             return None
     with database.read() as connection:
         return _revision(connection, database)
+
+
+def existing_revision(database: Database) -> str:
+    if (revision := revision_of(database)) is None:
+        raise NoDatabaseError(f"there is no Cutbank database at {database.location}")
+    return revision
 
 
 def require_known(database: Database, revision: str) -> None:
@@ -68,7 +79,7 @@ def run_migrations(connection: Connection) -> str:
     from alembic.util import CommandError
 
     config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", str(Path(__file__).parents[1] / "migrations").replace("%", "%%"))
+    config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     try:
         command.upgrade(config, REVISIONS[-1])
     except CommandError as error:

@@ -28,18 +28,20 @@ def parse_url(text: str, folder: Path | None = None) -> URL:
         if not text.strip() or re.search(r":.*@|=|^(sqlite|postgres\w*)[:+]", text):
             raise InputError(f"the database is neither a URL nor a file name: {_FORMS}")
         return _sqlite(text, folder)
+    if found := re.fullmatch(r"sqlite(?:\+pysqlite)?://(?:/(.*))?", text, re.DOTALL):
+        return _sqlite(found[1] or ":memory:", folder)  # as written: a folder's name may have % or ? in it
     try:
         url = make_url(text)
     except (ArgumentError, ValueError):
         raise InputError(f"the database URL cannot be read: {_FORMS}") from None
-    if url.drivername in ("sqlite", "sqlite+pysqlite"):
-        if url.host or url.username:
-            raise InputError("a SQLite URL has three slashes before a relative path, and four before an absolute one")
-        return _sqlite(url.database or ":memory:", folder)
+    if url.drivername == "sqlite":
+        raise InputError("a SQLite URL has three slashes before a relative path, and four before an absolute one")
     if url.get_backend_name() not in ("postgres", "postgresql"):
-        raise InputError(f"Cutbank stores in SQLite or PostgreSQL, not in {url.get_backend_name()}: {_FORMS}")
-    if "@" in f"{url.host}{url.database}":
-        raise InputError("the database URL has more than one @: write an @ in a password as %40")
+        raise InputError(f"Cutbank stores in SQLite or PostgreSQL, not in {url.drivername}: {_FORMS}")
+    # A stray @ would have part of the password taken for the host, and shown.
+    stray = url.password is not None and text.split(":", 2)[2].count("@") > 1
+    if stray or any("@" in secret[0] for secret in _IN_QUERY.finditer(text)):
+        raise InputError("the database URL has an @ too many: write one in a password or a parameter as %40")
     return url.set(drivername="postgresql+psycopg")
 
 
@@ -65,4 +67,6 @@ def without_secrets(text: str, url: URL) -> str:
 def _sqlite(name: str, folder: Path | None) -> URL:
     if name == ":memory:":
         raise InputError("a database in memory would keep nothing: name a file, as in sqlite:///cutbank.db")
+    if re.search(r"\?\w+=", Path(name).name):
+        raise InputError("a SQLite URL takes no parameters: leave out what follows the ?")
     return URL.create("sqlite", database=str(((folder or Path()) / Path(name).expanduser()).resolve()))

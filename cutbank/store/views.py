@@ -9,7 +9,7 @@ _SIGN = "CASE y.sense WHEN 'max' THEN -1 ELSE 1 END"
 def _number(dialect: str, column: str) -> str:
     """The float64 in this column of row `r.n` of block `b`, exactly.
 
-    Its first three hex digits, sign and exponent, look up a power of two. The other thirteen are an integer below 2**52.
+    Its first three hex digits, sign and exponent, look up a power of two. The other thirteen are the fraction.
     """
     cut = f"substr(b.data, 8 * (r.n * b.width + {column}) + 1, 8)"
     if dialect == "sqlite":

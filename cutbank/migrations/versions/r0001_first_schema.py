@@ -18,10 +18,15 @@ def upgrade() -> None:
         "WITH RECURSIVE counted (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM counted WHERE n < 1023) "
         "INSERT INTO ordinals SELECT n FROM counted"
     )
-    mark = "?" if connection.dialect.name == "sqlite" else "%s"
-    connection.exec_driver_sql(
-        f"INSERT INTO float_scales VALUES ({mark}, {mark}, {mark})", [_float_scale(code) for code in range(4096)]
-    )
+    scales = [_float_scale(code) for code in range(4096)]
+    if connection.dialect.name == "sqlite":
+        connection.exec_driver_sql("INSERT INTO float_scales VALUES (?, ?, ?)", scales)
+    else:
+        connection.exec_driver_sql(
+            "INSERT INTO float_scales SELECT * FROM unnest(%s::text[], %s::bigint[], %s::float8[])",
+            tuple(map(list, zip(*scales, strict=True))),
+        )
+        connection.exec_driver_sql("ANALYZE ordinals, float_scales")
 
 
 def _float_scale(code: int) -> tuple[str, int, float]:
