@@ -46,6 +46,11 @@ class Progress:
             with suppress(OSError):
                 note(line)
 
+    def of_period(self, period: str, iteration: "Iteration") -> None:
+        """The same as a callback for the cycle, which names the period."""
+        self.label = period
+        self(iteration)
+
     def clear(self) -> None:
         """Take the live line away, as before printing a result. The next iteration brings it back."""
         self._last_line = time.monotonic()

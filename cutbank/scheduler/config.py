@@ -3,7 +3,6 @@
 import copy
 import datetime
 import os
-import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -169,12 +168,8 @@ class Config(_Table):
 
     @property
     def database_url(self) -> str:
-        """`CUTBANK_DATABASE` or else `database`, with SQLite's path made absolute. It may hold a password."""
-        url = os.environ.get("CUTBANK_DATABASE") or self.database
-        found = re.fullmatch(r"(sqlite(?:\+\w+)?:///)(?!:memory:|file:)(.+)", url)
-        if found:
-            return f"{found[1]}{self.folder / Path(found[2]).expanduser()}"
-        return url
+        """`CUTBANK_DATABASE` or else `database`. It may hold a password, or a SQLite path relative to `folder`."""
+        return os.environ.get("CUTBANK_DATABASE") or self.database
 
     def stored(self) -> dict[str, Any]:
         """The keys that bear on a decision, as they were written, for `parse_config` to read back."""

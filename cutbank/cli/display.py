@@ -1,0 +1,84 @@
+"""Decisions as a person reads them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from cutbank.cli.output import note, number, percent, say, say_table
+
+if TYPE_CHECKING:
+    from cutbank.scheduler.decided import Decided
+    from cutbank.trainer.records import Result
+
+_MOST_COLUMNS = 12
+_FEW_COLUMNS = 6
+_NEGLIGIBLE = 1e-9
+
+
+def say_decided(decided: "Decided") -> None:
+    """Two lines: the bounds, then the values that are not zero."""
+    regime = f"regime {_regime(decided.belief)}  " if len(decided.belief) > 1 else ""
+    say(f"{decided.period}  {regime}{bounds_line(decided)}")
+    values = [f"{name}={number(value)}" for name, value in _tidy(decided.decision).items() if value]
+    more = [f"and {len(values) - _MOST_COLUMNS} more"] if len(values) > _MOST_COLUMNS else []
+    say("  " + ("  ".join(values[:_MOST_COLUMNS] + more) or "every value is 0"))
+
+
+def bounds_line(result: "Decided | Result") -> str:
+    """The bounds, the gap and the work that it took."""
+    gap = percent(result.gap) + (f" ({result.certificate})" if result.certificate else "")
+    work = (
+        f"{counted(result.iterations, 'iteration')} in {result.seconds:.1f} s" if result.iterations else "no training"
+    )
+    limit = "" if result.status == "converged" else f"  {result.status}"
+    return f"bounds {number(result.lower_bound)} to {number(result.upper_bound)}  gap {gap}  {work}{limit}"
+
+
+def say_in_full(result: "Decided | Result") -> None:
+    """The bounds, and a row for each value."""
+    say(bounds_line(result))
+    if result.decision:
+        say()
+        say_table(("variable", "value"), _tidy(result.decision).items())
+
+
+def say_decisions(decisions: Sequence["Decided"]) -> None:
+    """A row for each period. Of a large decision it shows the states."""
+    names = _names(each.decision for each in decisions)
+    shown = names if len(names) <= _FEW_COLUMNS else (_names(each.state for each in decisions) or names)[:_MOST_COLUMNS]
+    tidied = [_tidy(each.decision) for each in decisions]
+    columns: list[tuple[str, Sequence[object]]] = [("period", [each.period for each in decisions])]
+    if any(len(each.belief) > 1 for each in decisions):
+        columns.append(("regime", [_regime(each.belief) for each in decisions]))
+    columns += [(name, _aligned([values.get(name) for values in tidied])) for name in shown]
+    columns.append(("gap", [percent(each.gap) for each in decisions]))
+    columns.append(("certificate", [each.certificate for each in decisions]))
+    if any(each.status != "converged" for each in decisions):
+        columns.append(("status", [each.status for each in decisions]))
+    say_table([name for name, _ in columns], zip(*(cells for _, cells in columns), strict=True))
+    if len(shown) < len(names):
+        note(f"{counted(len(names) - len(shown), 'more variable')}: see `cutbank decisions PERIOD`, or --csv.")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _names(rows: Iterable[Mapping[str, float]]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row))
+
+
+def _regime(belief: Sequence[float]) -> str:
+    return f"{belief.index(max(belief))} ({max(belief):.0%})" if belief else ""
+
+
+def _tidy(values: Mapping[str, float]) -> dict[str, float]:
+    """The values without a solver's rounding dust."""
+    dust = _NEGLIGIBLE * max(map(abs, values.values()), default=0.0)
+    return {name: value if abs(value) > dust else 0.0 for name, value in values.items()}
+
+
+def _aligned(values: Sequence[float | None]) -> list[str]:
+    """One number of decimals for a column: enough for four digits of its largest value."""
+    largest = max((abs(value) for value in values if value is not None), default=0.0)
+    decimals = max(0, 3 - int(f"{largest:e}".partition("e")[2])) if largest else 0
+    return ["" if value is None else f"{value:.{decimals}f}" if value else "0" for value in values]

@@ -1,0 +1,103 @@
+"""From what the store holds to a period's problem: model, fit, belief and state."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from cutbank import ingest
+from cutbank.models import build_model
+from cutbank.scheduler.config import Config
+from cutbank.scheduler.known import Known
+from cutbank.scheduler.learning import Fitted, filter_belief, keep_fitted, load_fit
+from cutbank.store.projects import Project as Records
+from cutbank.store.records import LoggedDecision
+from cutbank.trainer.arrays import Floats
+from cutbank.trainer.calendar import shift, steps_between
+from cutbank.trainer.model import Situation
+from cutbank.trainer.plan import Plan, Planner
+from cutbank.trainer.risk.specs import parse_risk
+
+
+@dataclass(frozen=True, eq=False)
+class Briefing:
+    """All that a period's decision rests on. `recorded` is the part of the state that came from recorded actuals."""
+
+    revision: int
+    fitted: Fitted
+    belief: Floats
+    situation: Situation
+    recorded: Mapping[str, float]
+    planner: Planner
+    plan: Plan
+
+
+def make_planner(config: Config, columns: Sequence[str]) -> Planner:
+    """The planner of a configuration, with the model's file or tables read now."""
+    model = build_model(
+        config.model, folder=config.folder, columns=columns, read_table=lambda path: ingest.read_table(path)
+    )
+    measure, regimes = (
+        spec if spec is None else parse_risk(spec) for spec in (config.risk.measure, config.risk.regimes)
+    )
+    return Planner(model, config.data.frequency, config.model.horizon, measure, regimes)
+
+
+def situation_of(
+    known: Known, before: LoggedDecision | None, recorded: Mapping[str, float], planner: Planner
+) -> Situation:
+    """A period's situation: the state that the decision `before` it left, with what was `recorded` laid over it."""
+    left = before.outgoing if before else planner.model.initial_state
+    previous = before.period if before else shift(known.period, -1, known.frequency)
+    state = {**left, **recorded} if before or recorded else None
+    return Situation(known.period, known.row(known.period), state, known.row(previous))
+
+
+class Briefer:
+    """Prepares period after period. It keeps the model and the fit between them, so make a new one to see edits."""
+
+    def __init__(self, config: Config, records: Records) -> None:
+        self._config, self._records = config, records
+        self._fitted = load_fit(records)
+        self._planners: dict[tuple[str, ...], Planner] = {}
+
+    def brief(self, period: str, *, refit: bool = False) -> Briefing:
+        """For a period with data. A refit that is due or asked for is stored, so this needs the lease."""
+        known = self._known(period)
+        planner, fitted, belief = self._learn(known, refit)
+        situation, recorded = self._situation(known, planner)
+        plan = planner.plan(fitted.process, belief, situation)
+        return Briefing(known.revision, fitted, belief, situation, recorded, planner, plan)
+
+    def brief_ahead(self, period: str, latest: str, *, refit: bool = False) -> Briefing:
+        """For a period still without data, as if it brought the mean forecast made in `latest`, the last with data."""
+        known = self._known(latest)
+        planner, fitted, belief = self._learn(known, refit)
+        process, steps = fitted.process, steps_between(latest, period, known.frequency)
+        forecast = process.mean_forecast(latest, steps, belief, known.row(latest))[-1]
+        for step in range(1, steps + 1):
+            belief = process.update(belief, shift(latest, step, known.frequency), {})
+        blank, recorded = self._situation(self._known(period), planner)
+        observation = dict(zip(process.fit.names, forecast.tolist(), strict=True))
+        situation = Situation(period, observation, blank.state, blank.previous)
+        plan = planner.plan(process, belief, situation)
+        return Briefing(known.revision, fitted, belief, situation, recorded, planner, plan)
+
+    def _known(self, period: str) -> Known:
+        observations = self._records.observations
+        return Known(observations, self._config.data.frequency, period, observations.revision())
+
+    def _learn(self, known: Known, refit: bool) -> tuple[Planner, Fitted, Floats]:
+        fit = self._fitted.process.fit if self._fitted else None
+        columns = known.columns(fit.names if fit and fit.last <= known.period else ())
+        if columns not in self._planners:
+            self._planners[columns] = make_planner(self._config, columns)
+        planner = self._planners[columns]
+        names = planner.model.reads or columns
+        fitted = self._fitted = keep_fitted(self._config, self._records, known, names, self._fitted, asked=refit)
+        return planner, fitted, filter_belief(fitted, known, self._records.beliefs.latest(known.period, fitted.id))
+
+    def _situation(self, known: Known, planner: Planner) -> tuple[Situation, dict[str, float]]:
+        yesterday = shift(known.period, -1, known.frequency)
+        before = self._records.decisions.last(yesterday)
+        actuals = self._records.actuals.between(before.period if before else None, yesterday)
+        recorded = {name: value for actual in actuals.values() for name, value in actual.state.items()}
+        return situation_of(known, before, recorded, planner), recorded

@@ -1,0 +1,68 @@
+"""A period's decision as a program or a person is given it."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from cutbank.store.records import LoggedDecision
+
+
+@dataclass(frozen=True)
+class Decided:
+    """`lower_bound <= optimum <= upper_bound`, in the model's own sense; a bound not found is None.
+
+    `decision` holds the controls and the outgoing states, and `state` the latter alone. `status` is `converged`, or the
+    limit that came first. `belief` has a probability for each regime. The counts and `seconds` are of training alone.
+    """
+
+    period: str
+    lower_bound: float | None
+    upper_bound: float | None
+    gap: float | None
+    certificate: str | None
+    status: str
+    iterations: int
+    lp_solves: int
+    seconds: float
+    decision: dict[str, float]
+    state: dict[str, float]
+    belief: list[float]
+    policy_id: int | None
+
+    @classmethod
+    def of(cls, logged: LoggedDecision) -> Self:
+        return cls(
+            logged.period,
+            logged.lower_bound,
+            logged.upper_bound,
+            logged.gap,
+            logged.certificate,
+            logged.status,
+            logged.iterations,
+            logged.lp_solves,
+            logged.seconds,
+            dict(logged.values),
+            dict(logged.outgoing),
+            list(logged.belief.probabilities) if logged.belief else [],
+            logged.policy_id,
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """The line that `run --json` prints."""
+        return {name: value for name, value in vars(self).items() if name != "state"}
+
+
+@dataclass(frozen=True)
+class CatchUp:
+    """What one call of the cycle did.
+
+    `held` is a decision that was not logged because its gap was open, and `stopped` says that it was asked to stop.
+    """
+
+    decisions: tuple[Decided, ...] = ()
+    held: Decided | None = None
+    stopped: bool = False
+
+    @property
+    def gap_open(self) -> bool:
+        """Whether a limit came before some period's gap closed."""
+        return self.held is not None or any(each.status != "converged" for each in self.decisions)

@@ -1,0 +1,132 @@
+"""A project, as a program uses it: ingest, run, and read the decisions."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+from cutbank.scheduler import amendments
+from cutbank.scheduler.config import Config, load_config
+from cutbank.scheduler.cycle import Progress, Stop, run_cycle, train_next
+from cutbank.scheduler.decided import CatchUp, Decided
+from cutbank.scheduler.due import check_frequency
+from cutbank.scheduler.status import project_status
+from cutbank.store.projects import NoDatabaseError, Store, open_store
+from cutbank.store.projects import Project as Records
+from cutbank.store.urls import parse_url, shown
+from cutbank.trainer.calendar import parse_period
+
+if TYPE_CHECKING:
+    from cutbank.ingest import ReadOptions
+    from cutbank.ingest.files import Source
+    from cutbank.scheduler.intake import Intake
+    from cutbank.scheduler.replay import Replay
+    from cutbank.store.records import Actual
+    from cutbank.trainer.records import Result
+
+
+class Project:
+    """A configuration and its database, for one thread. Looking creates nothing; the first write creates the database.
+
+    A call that writes holds the project meanwhile, and raises BusyError if another process does.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self._store: Store | None = None
+        self._records: Records | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._store is not None:
+            self._store.close()
+        self._store = self._records = None
+
+    def ingest(self, *sources: Source, options: ReadOptions | None = None, overwrite: bool = False) -> Intake:
+        """Store files or DataFrames, read by `[data]`: all or nothing. A stored value changes only with `overwrite`."""
+        from cutbank.scheduler.intake import ingest_sources
+
+        return ingest_sources(self.config, self.records(), sources, options, overwrite=overwrite)
+
+    def run(
+        self,
+        until: str | None = None,
+        *,
+        on_decision: Callable[[Decided], object] | None = None,
+        progress: Progress | None = None,
+        stop: Stop | None = None,
+    ) -> CatchUp:
+        """Decide every period that has data and no decision, oldest first, up to `until`.
+
+        `on_decision` gets each decision once it is committed, and `progress` the period and each iteration's bounds.
+        Once `stop()` is true, training is saved and no more is decided.
+        """
+        until = self._period(until)
+        if (records := self.find()) is None:
+            return CatchUp()
+        return run_cycle(self.config, records, until=until, on_decision=on_decision, progress=progress, stop=stop)
+
+    def train(self, *, refit: bool = False, progress: Progress | None = None, stop: Stop | None = None) -> Result:
+        """Train the policy for the next period, after a new fit if `refit`, and log no decision."""
+        return train_next(self.config, self.records(), refit=refit, progress=progress, stop=stop)
+
+    def record(self, period: str, values: Mapping[str, float]) -> Actual:
+        """Say what state a period really reached, and what was really done. The next period starts from that state."""
+        return amendments.record_actual(self.config, self.records(), period, values)
+
+    def skip(self, period: str, until: str | None = None) -> list[str]:
+        """Go on without deciding this period, or those from it up to `until`."""
+        return amendments.skip_periods(self.config, self.records(), period, until)
+
+    def decisions(
+        self, first: str | None = None, until: str | None = None, *, last: int | None = None
+    ) -> list[Decided]:
+        """The logged decisions of a range of periods, or the `last` few of them, oldest first."""
+        first, until, records = self._period(first), self._period(until), self.find()
+        return [Decided.of(each) for each in records.decisions.between(first, until, limit=last)] if records else []
+
+    def replay(self, period: str) -> Replay:
+        """Derive a past decision again from what the store held then, and compare."""
+        from cutbank.scheduler.replay import replay
+
+        return replay(self.records(), parse_period(period, self.config.data.frequency), self.config.folder)
+
+    def status(self) -> dict[str, Any]:
+        """What `cutbank status --json` prints."""
+        return project_status(self.config, self.find(), shown(parse_url(self.config.database_url, self.config.folder)))
+
+    def store(self, *, create: bool = True) -> Store:
+        """The open database. This and the two methods below are for Cutbank's own use."""
+        if self._store is None:
+            self._store = open_store(self.config.database_url, self.config.folder, create=create)
+        return self._store
+
+    def records(self) -> Records:
+        """The project's part of the database, created if need be."""
+        if self._records is None:
+            self._records = self.store().project(self.config.name)
+        check_frequency(self.config, self._records)
+        return self._records
+
+    def find(self) -> Records | None:
+        """The same, or None if nothing is stored yet."""
+        try:
+            self._records = self._records or self.store(create=False).find(self.config.name)
+        except NoDatabaseError:
+            return None
+        return self._records and self.records()
+
+    def _period(self, text: str | None) -> str | None:
+        return None if text is None else parse_period(text, self.config.data.frequency)
+
+
+def open_project(folder: str | os.PathLike[str] = ".", overrides: Mapping[str, object] | None = None) -> Project:
+    """The project in a folder with `cutbank.toml`. `overrides` sets dotted keys, as in `{"training.gap": 0.001}`."""
+    config = load_config(folder)
+    return Project(config.with_overrides(overrides) if overrides else config)

@@ -1,0 +1,97 @@
+"""A past decision, derived again from what the store held when it was made."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cutbank.errors import InputError
+from cutbank.scheduler.briefing import make_planner, situation_of
+from cutbank.scheduler.config import parse_config
+from cutbank.scheduler.known import Known
+from cutbank.scheduler.learning import filter_belief, load_fit
+from cutbank.store.projects import Project as Records
+from cutbank.trainer.calendar import shift
+from cutbank.trainer.policy import Policy
+
+# On one machine a replay is exact. Another processor or library version may round differently.
+_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Replay:
+    """`differences` gives the logged and the derived value of each figure that does not match."""
+
+    period: str
+    decision: dict[str, float]
+    lower_bound: float | None
+    upper_bound: float | None
+    differences: dict[str, tuple[float | None, float | None]]
+
+    @property
+    def matches(self) -> bool:
+        return not self.differences
+
+
+def replay(records: Records, period: str, folder: Path) -> Replay:
+    """Derive a period's belief, state, bounds and decision from the data, configuration, fit and cuts of that time.
+
+    Nothing is trained or written. The model's own file or tables are read from `folder`, and must be as they were.
+    """
+    logged = records.decisions.get(period)
+    if logged is None:
+        raise InputError(f"no decision is logged for {period}: `cutbank decisions` lists those that are")
+    fitted = None if logged.fit_id is None else load_fit(records, logged.fit_id)
+    stored = None if logged.policy_id is None else records.policies.get(logged.policy_id)
+    if fitted is None or stored is None or logged.belief is None:
+        raise InputError(f"the decision of {period} has no stored policy to derive it from")
+    config = parse_config(logged.configuration, folder, f"the configuration stored with {period}")
+    known = Known(records.observations, config.data.frequency, period, logged.revision)
+    planner = make_planner(config, known.columns(fitted.process.fit.names))
+    before = records.decisions.last(shift(period, -1, known.frequency))
+    situation = situation_of(known, before, logged.details["recorded"], planner)
+
+    # The belief is checked on its own. The plan takes the logged one, whose every bit may be part of an address.
+    belief = filter_belief(fitted, known)
+    plan = planner.plan(fitted.process, np.array(logged.belief.probabilities), situation)
+    journal = records.policies.frozen(stored.id, logged.watermark)
+    policy = Policy(plan.problem, settings=config.training.settings(config.seed), journal=journal)
+    today = plan.problem.nodes[plan.nodes[0][0]].stage
+    if (policy.outline.address, today.address) != (stored.address, logged.details["stage"]):
+        raise InputError(
+            f"the model is not the one that decided {period}: its file or tables have changed since "
+            f"{logged.decided_at[:10]}. Put back those of that day, then replay again"
+        )
+    result = policy.certify()
+
+    then = _figures(logged.values, logged.incoming, logged.belief.probabilities, logged.lower_bound, logged.upper_bound)
+    decision = result.decision or {}
+    now = _figures(decision, plan.problem.initial_state, tuple(belief.tolist()), result.lower_bound, result.upper_bound)
+    differences = {
+        name: (then.get(name), now.get(name)) for name in then | now if _differ(then.get(name), now.get(name))
+    }
+    return Replay(period, decision, result.lower_bound, result.upper_bound, differences)
+
+
+def _figures(
+    decision: Mapping[str, float],
+    incoming: Mapping[str, float],
+    belief: tuple[float, ...],
+    lower: float | None,
+    upper: float | None,
+) -> dict[str, float | None]:
+    return {
+        **{f"belief in regime {regime}": probability for regime, probability in enumerate(belief)},
+        **{f"incoming {name}": value for name, value in incoming.items()},
+        **{f"decision {name}": value for name, value in decision.items()},
+        "lower bound": lower,
+        "upper bound": upper,
+    }
+
+
+def _differ(then: float | None, now: float | None) -> bool:
+    if then is None or now is None:
+        return then is not now
+    return not math.isclose(then, now, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE)
