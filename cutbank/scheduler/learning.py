@@ -60,12 +60,14 @@ def keep_fitted(
 def filter_belief(fitted: Fitted, known: Known, earlier: Belief | None = None) -> Floats:
     """The period's belief. It goes on from `earlier`, a belief of the same fit, unless data behind that changed."""
     process, fit = fitted.process, fitted.process.fit
-    if earlier is None or known.revised(earlier.revision, earlier.period):
-        afresh = known.revised(fitted.revision, fit.last)
-        history = known.history(fit.names, fit.first if afresh else fit.last)
-        return process.belief_at(history, known.period, afresh=afresh)
-    belief = np.array(earlier.probabilities)
-    history = known.history(fit.names, earlier.period)
+    if earlier is not None and not known.revised(earlier.revision, earlier.period):
+        first, belief = earlier.period, np.array(earlier.probabilities)
+    elif fit.kind == "hmm" and known.revised(fitted.revision, fit.last):
+        # The belief kept with the fit rests on the old values too.
+        first, belief = fit.first, process.update(None, fit.first, known.row(fit.first))
+    else:
+        return process.belief_at(known.history(fit.names, fit.last), known.period)
+    history = known.history(fit.names, first)
     for period in history.periods[1:]:
         belief = process.update(belief, period, history.observation(period))
     return belief
