@@ -55,6 +55,18 @@ class StageLP:
         shape = (len(self.rows) + 1, len(self.columns) + len(self.incoming) + 1)
         return sparse.csr_array((values, (self.term_row, self.term_factor)), shape=shape)
 
+    def reported(self, columns: Floats) -> dict[str, float]:
+        """The values of the columns that users see, by name."""
+        return {name: float(value) for name, value in zip(self.columns, columns, strict=False) if name[:1] != "_"}
+
+    @cached_property
+    def homogeneous(self) -> bool:
+        """Whether it has no constant, so that scaling the incoming state scales the decision and its cost alike."""
+        bounds = np.concatenate([self.column_lower, self.column_upper, self.row_lower, self.row_upper])
+        constants = self.term_value[self.term_factor == len(self.columns) + len(self.incoming)]
+        exposed = any(limit.exposure[:, -1].any() for limit in self.risk_limits)
+        return not (bounds[np.isfinite(bounds)].any() or constants.any() or exposed)
+
     @cached_property
     def address(self) -> str:
         """A hash of everything that the stage's optimal value depends on."""

@@ -1,0 +1,1 @@
+"""Solving one small LP many times: a compiled simplex, with OR-Tools behind it."""

@@ -1,0 +1,75 @@
+"""How the kernel is compiled, and the arrays that it works in."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from cutbank.trainer.arrays import Floats, Integers
+from cutbank.trainer.lp.references import Matrix
+
+Indices = NDArray[np.uint32]  # unsigned, so that the compiled code does not test each one for wrapping around
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# The kernel allocates nothing, so it needs no reference counting. Infinities and NaN keep their meaning.
+OPTIONS: dict[str, Any] = {"_nrt": False, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function that only other compiled functions call."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function))
+
+
+AT_LOWER, AT_UPPER, HELD, FREE = 1.0, -1.0, 0.0, 2.0
+"""Which way a variable may move: up, down, not by itself (basic, or with equal bounds), or either way."""
+
+NONE = 1 << 40
+"""No variable. Column j is the variable j, and the activity of row i is the variable ~i."""
+
+FIXED, WORKING, POOLED, ARE_ROWS = range(4)
+"""Places in `Axis.count`: the program's own lines, the lines in the working set and in the pool, and a flag."""
+
+RANK, SOLVES, PIVOTS, UPDATES, DUALS_CHECKED = range(5)
+"""Places in `Basis.count`: the basis's size, totals, pivots since the inverse was rebuilt, and a flag."""
+
+
+class Axis(NamedTuple):
+    """The rows of an LP, or its columns. A line is one of either: first the program's, then the working set's."""
+
+    start: Indices  # the program's lines, compressed
+    index: Indices
+    entry: Floats
+    touched: Integers  # the lines of the other axis that pooled lines have entries in
+    place: Integers  # for each of the other axis's own lines, its place in `touched`, or -1
+    pool: Matrix  # (touched + 1, capacity); the last row holds a cut's lower bound
+    usage: Floats  # how much the answers so far have leant on each pooled line
+    working: Matrix  # (touched, slots): the pooled lines that the simplex sees
+    origin: Integers  # each slot's line in the pool
+    stamp: Integers  # the last solve in which each slot was in the basis
+    count: Integers
+    lower: Floats
+    upper: Floats
+    value: Floats  # a column's value, or a row's activity
+    reduced: Floats  # a column's reduced cost, or a row's dual
+    side: Floats
+    position: Integers  # a basic column's or an active row's place in the basis, or -1
+    members: Integers  # the basic columns, or the active rows
+    rate: Floats  # the pivot row (over columns), or the pivot column (over rows)
+
+
+class Basis(NamedTuple):
+    """The inverse of the active rows by the basic columns, and room to work in."""
+
+    inverse: Matrix  # [basic column, active row]
+    factors: Matrix
+    by_row: Floats  # how the leaving variable moves with each active row
+    by_column: Floats  # how each basic column moves with the entering variable
+    gathered: Floats
+    cost: Floats
+    candidates: Integers
+    ratios: Matrix  # (4, candidates): ratio, ratio with tolerance, pivot size, and what a bound flip is worth
+    scores: Floats
+    slack: Floats  # the primal and the dual allowance for rounding
+    count: Integers

@@ -1,0 +1,192 @@
+"""The compiled re-solver as an object: its arrays, and its compilation and cache."""
+
+import hashlib
+import logging
+import os
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+from cutbank.trainer.arrays import Flags, Floats, Integers
+from cutbank.trainer.lp import simplex
+from cutbank.trainer.lp.compiled import ARE_ROWS, OPTIONS, PIVOTS, POOLED, WORKING, Axis, Basis
+from cutbank.trainer.lp.pool import Pool
+from cutbank.trainer.lp.pricing import ADMITTED, CHUNK
+from cutbank.trainer.lp.program import Answers, Program
+from cutbank.trainer.lp.references import table_of
+
+LARGEST_BASIS = 1200
+"""Past this a dense inverse costs more than a sparse factorisation, and OR-Tools takes over."""
+
+SPARE_SLOTS = int(os.environ.get("SLOTS", 24))
+
+_COMPILED_FILES = ("basis", "compiled", "pivots", "pricing", "program", "references", "simplex")
+_compiling = threading.Lock()
+
+
+def basis_limit(program: Program) -> int:
+    """The most rows that can be active together."""
+    rows, columns = len(program.row_lower), len(program.column_lower)
+    return min(rows + len(program.cut_columns), columns + len(program.point_rows))
+
+
+@cache
+def _entry_point(signature: tuple[Any, ...]) -> Callable[..., tuple[int, int]]:
+    """Compile the kernel, or load it from Numba's cache, which moves to the user's folder if ours is read-only."""
+    # Numba notices a change in the entry point's own file only, so the other files go into the cached name.
+    sources = b"".join((Path(__file__).parent / f"{name}.py").read_bytes() for name in _COMPILED_FILES)
+    simplex.solve_batch.__qualname__ = "solve_batch_" + hashlib.sha256(sources).hexdigest()[:12]
+    try:
+        function = numba.njit(cache=True, **OPTIONS)(simplex.solve_batch)
+    except RuntimeError:
+        logging.getLogger("cutbank").warning("No folder can cache the compiled solver; set NUMBA_CACHE_DIR to one.")
+        function = numba.njit(**OPTIONS)(simplex.solve_batch)
+    with numba.core.event.install_listener("numba:compile", _Announcer()):
+        return function.compile(signature)  # type: ignore[no-any-return]
+
+
+class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
+    """Tells the user once, and only if the cache did not have the kernel."""
+
+    announced = False
+
+    def on_start(self, event: object) -> None:
+        if not self.announced:
+            self.announced = True
+            logging.getLogger("cutbank").warning("Compiling the solver. This happens once, and takes under a minute.")
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
+def _axis(
+    line: Integers,
+    index: Integers,
+    entry: Floats,
+    lower: Floats,
+    upper: Floats,
+    touched: Integers,
+    others: int,
+    rank: int,
+) -> Axis:
+    """One axis from entries that are sorted by `line`."""
+    fixed, slots = len(lower), 2 * len(touched) + ADMITTED + SPARE_SLOTS if len(touched) else 0
+    place = np.full(others, -1)
+    place[touched] = np.arange(len(touched))
+    room = fixed + slots + 1
+    return Axis(
+        start=np.searchsorted(line, np.arange(fixed + 1)).astype(np.uint32),
+        index=index.astype(np.uint32),
+        entry=entry.copy(),
+        touched=touched.astype(np.int64),
+        place=place,
+        pool=np.zeros((1, 0)),
+        usage=np.zeros(0),
+        working=np.zeros((len(touched), slots)),
+        origin=np.zeros(slots, np.int64),
+        stamp=np.zeros(slots, np.int64),
+        count=np.array([fixed, 0, 0, 0]),
+        lower=np.concatenate([lower, np.zeros(slots + 1)]),
+        upper=np.concatenate([upper, np.zeros(slots + 1)]),
+        value=np.zeros(room),
+        reduced=np.zeros(room),
+        side=np.zeros(room),
+        position=np.full(room, -1),
+        members=np.zeros(rank + 1, np.int64),
+        rate=np.zeros(room),
+    )
+
+
+def _table(*parts: Integers) -> Integers:
+    return np.ascontiguousarray(np.column_stack(parts), dtype=np.int64)
+
+
+class Kernel:
+    """One program's basis and working set, kept from call to call. Not for use by two threads at once."""
+
+    compiled: Callable[..., tuple[int, int]] | None = None
+
+    def __init__(self, program: Program, pool: Pool) -> None:
+        self._pool = pool
+        self._pools_rows = len(program.cut_columns) > 0
+        rows, columns, rank = len(program.row_lower), len(program.column_lower), basis_limit(program)
+        row, column, parameter, value = program.entries
+        in_matrix = row < rows
+        keys, place = np.unique(row[in_matrix] * columns + column[in_matrix], return_inverse=True)
+        entry_row, entry_column = np.divmod(keys, max(columns, 1))
+        entry = np.bincount(place, value[in_matrix] * (parameter[in_matrix] == 0), len(keys)).astype(float)
+        by_columns = np.argsort(entry_column, kind="stable")
+        self._rows = _axis(
+            entry_row, entry_column, entry, program.row_lower, program.row_upper, program.cut_columns, columns, rank
+        )
+        self._columns = _axis(
+            *(entry_column[by_columns], entry_row[by_columns], entry[by_columns]),
+            *(program.column_lower, program.column_upper, program.point_rows, rows, rank),
+        )
+        cost = np.zeros(len(self._columns.value))
+        np.add.at(cost, column[~in_matrix], value[~in_matrix] * (parameter[~in_matrix] == 0))
+        random_cost = ~in_matrix & np.isin(column, column[~in_matrix & (parameter > 0)])
+        random = np.isin(place, place[parameter[in_matrix] > 0])
+        self._changes = simplex.Changes(
+            row_bounds=np.array([program.row_lower, program.row_upper]),
+            shift_at=_table(*program.shifts[:3]),
+            shift=np.array(program.shifts.value),
+            cost_at=_table(column[random_cost], parameter[random_cost]),
+            cost=value[random_cost],
+            entry_at=_table(place[random], np.argsort(by_columns)[place[random]], parameter[in_matrix][random]),
+            entry=value[in_matrix][random],
+        )
+        variables = len(self._rows.value) + len(self._columns.value) + ADMITTED
+        self._basis = Basis(
+            inverse=np.zeros((rank + 1, rank + 1)),
+            factors=np.empty((rank + 1, rank + 1)),
+            by_row=np.zeros(rank + 1),
+            by_column=np.zeros(rank + 1),
+            gathered=np.zeros(max(rank, pool.width) + 1),
+            cost=cost,
+            candidates=np.zeros(variables, np.int64),
+            ratios=np.zeros((4, variables)),
+            scores=np.zeros(CHUNK),
+            slack=np.zeros(2),
+            count=np.zeros(5, np.int64),
+        )
+        self._rows.count[ARE_ROWS] = 1
+        self._tables = [table_of(arrays) for arrays in (self._rows, self._columns, self._basis, self._changes)]
+
+    @property
+    def pivots(self) -> int:
+        return int(self._basis.count[PIVOTS])
+
+    @property
+    def _pooled(self) -> Axis:
+        return self._rows if self._pools_rows else self._columns
+
+    def working_set(self) -> Integers:
+        """The pooled lines that the basis may rest on."""
+        return self._pooled.origin[: self._pooled.count[WORKING]]
+
+    def renumber(self, kept: Flags) -> None:
+        """Follow the pool when it drops lines, none of which is in the working set."""
+        working = self.working_set()
+        working[:] = (np.cumsum(kept) - 1)[working]
+
+    def solve(
+        self, states: Floats, outcomes: Floats, order: Integers, report: Integers, answers: Answers
+    ) -> tuple[int, int]:
+        """See `solve_batch`. All arrays are C-contiguous, since the compiled code is called without a type check."""
+        axis = self._pooled
+        if axis.pool is not self._pool.lines:
+            axis = axis._replace(pool=self._pool.lines, usage=self._pool.usage)
+            self._rows, self._columns = (axis, self._columns) if self._pools_rows else (self._rows, axis)
+            self._tables[0 if self._pools_rows else 1] = table_of(axis)
+        axis.count[POOLED] = self._pool.size
+        arguments = (tuple(self._tables), states, outcomes, order, report, answers)
+        if Kernel.compiled is None:
+            with _compiling:
+                Kernel.compiled = _entry_point(tuple(numba.typeof(argument) for argument in arguments))
+        return Kernel.compiled(*arguments)

@@ -1,0 +1,282 @@
+"""One step of the dual or the primal simplex: pricing, the ratio test and the exchange."""
+
+from cutbank.trainer.lp.basis import (
+    INFINITY,
+    add_line,
+    move_column,
+    pivot_column,
+    pivot_row,
+    rest_at,
+    restore_rows,
+    size,
+    update_inverse,
+)
+from cutbank.trainer.lp.compiled import (
+    AT_LOWER,
+    AT_UPPER,
+    DUALS_CHECKED,
+    FREE,
+    HELD,
+    NONE,
+    PIVOTS,
+    RANK,
+    Axis,
+    Basis,
+    compiled,
+)
+from cutbank.trainer.lp.program import TOLERANCE
+
+# Pivoting works to a fraction of what the check allows, so that rounding does not turn an optimum into a failure.
+STRICT = 0.25 * TOLERANCE
+SMALLEST_PIVOT = 1e-9
+RATIO, TOLERANT, PIVOT, FLIP = range(4)
+
+
+@compiled
+def excess(axis: Axis, line: int, allowance: float) -> float:
+    """How far a variable is outside its bounds, or zero if that is within the tolerance."""
+    value = axis.value[line]
+    below, above = axis.lower[line] - value, value - axis.upper[line]
+    outside = below if below > above else above
+    return float(outside) if outside > STRICT * (1.0 + abs(value)) + allowance else 0.0
+
+
+@compiled
+def attraction(side: float, reduced: float) -> float:
+    """How fast the objective falls when a nonbasic variable leaves its bound."""
+    return abs(reduced) if side == FREE else -side * reduced
+
+
+@compiled
+def choose_leaving(rows: Axis, columns: Axis, basis: Basis) -> int:
+    """The variable furthest outside its bounds, measured against the length of its edge."""
+    rank, allowance = basis.count[RANK], 0.25 * basis.slack[0]
+    leaving, best = NONE, 0.0
+    for p in range(rank):
+        column = columns.members[p]
+        outside = excess(columns, column, allowance)
+        if outside > 0.0:
+            line, length = basis.inverse[p], 1e-30
+            for q in range(rank):
+                length += line[q] * line[q]
+            if outside * outside > best * length:
+                leaving, best = column, outside * outside / length
+    if leaving != NONE:
+        return leaving
+    for row in range(size(rows)):
+        outside = excess(rows, row, allowance)
+        if outside > best and rows.position[row] < 0:
+            leaving, best = ~row, outside
+    return leaving
+
+
+@compiled
+def choose_entering(rows: Axis, columns: Axis, basis: Basis, first: bool) -> int:
+    """The most attractive nonbasic variable, or the first attractive one where the simplex may be cycling."""
+    entering, best = NONE, STRICT + 0.25 * basis.slack[1]
+    for column in range(size(columns)):
+        gain = attraction(columns.side[column], columns.reduced[column])
+        if gain > best:
+            if first:
+                return column
+            entering, best = column, gain
+    for q in range(basis.count[RANK]):
+        row = rows.members[q]
+        gain = attraction(rows.side[row], rows.reduced[row])
+        if gain > best:
+            entering, best = ~row, gain
+    return entering
+
+
+@compiled
+def shift_costs(rows: Axis, columns: Axis, basis: Basis, spread: float) -> None:
+    """Make the basis dual feasible: flip attractive boxed columns, and pretend that other attractions are not there.
+
+    A positive `spread` also pushes every reduced cost away from zero by an uneven amount, which ends a stall.
+    """
+    for column in range(size(columns)):
+        side = columns.side[column]
+        if attraction(side, columns.reduced[column]) > STRICT:
+            if columns.upper[column] - columns.lower[column] < INFINITY:
+                side = -side
+                move_column(rows, columns, column, rest_at(columns, column, side))
+            else:
+                columns.reduced[column] = 0.0
+        if side != FREE:
+            columns.reduced[column] += side * spread * (1.0 + column * 0.6180339887 % 1.0)
+    for q in range(basis.count[RANK]):
+        row = rows.members[q]
+        if attraction(rows.side[row], rows.reduced[row]) > STRICT:
+            rows.reduced[row] = 0.0
+        rows.reduced[row] += rows.side[row] * spread * (1.0 + row * 0.4142135623 % 1.0)
+    restore_rows(rows, columns, basis)
+
+
+@compiled
+def nominate(basis: Basis, count: int, variable: int, size: float, reduced: float, width: float) -> None:
+    scale, room = 1.0 / size, reduced if reduced > 0.0 else 0.0
+    basis.candidates[count] = variable
+    basis.ratios[RATIO, count] = room * scale
+    basis.ratios[TOLERANT, count] = (room + 0.5 * STRICT) * scale
+    basis.ratios[PIVOT, count] = size
+    basis.ratios[FLIP, count] = size * width
+
+
+@compiled
+def dual_candidates(rows: Axis, columns: Axis, basis: Basis, direction: float) -> int:
+    """List the nonbasic variables that can push the leaving one in `direction`, and return how many there are."""
+    count, listed = 0, basis.candidates
+    for column in range(size(columns)):  # without a branch, which the processor could not predict
+        listed[count] = column
+        count += attraction(columns.side[column], -direction * columns.rate[column]) > SMALLEST_PIVOT
+    for at in range(count):
+        column = listed[at]
+        reduced = -attraction(columns.side[column], columns.reduced[column])
+        nominate(basis, at, column, abs(columns.rate[column]), reduced, columns.upper[column] - columns.lower[column])
+    for q in range(basis.count[RANK]):
+        row = rows.members[q]
+        push = direction * rows.side[row] * basis.by_row[q]
+        if push > SMALLEST_PIVOT:
+            nominate(basis, count, ~row, push, rows.side[row] * rows.reduced[row], INFINITY)
+            count += 1
+    return count
+
+
+@compiled
+def dual_ratio_test(basis: Basis, count: int, outside: float) -> tuple[int, float]:
+    """The bound-flipping test with Harris's tolerance: the entering candidate, and the ratio up to which others flip.
+
+    Boxed columns are passed over for as long as flipping them leaves the leaving variable outside its bounds.
+    """
+    ratio, tolerant, pivot, flip = basis.ratios[RATIO], basis.ratios[TOLERANT], basis.ratios[PIVOT], basis.ratios[FLIP]
+    passed = -1.0
+    while True:
+        limit = INFINITY
+        for at in range(count):
+            reach = tolerant[at] if ratio[at] > passed else INFINITY
+            limit = reach if reach < limit else limit
+        if limit == INFINITY:
+            return NONE, passed
+        chosen, largest = 0, 0.0
+        for at in range(count):
+            if (ratio[at] > passed) & (ratio[at] <= limit):
+                outside -= flip[at]
+                if pivot[at] > largest:
+                    chosen, largest = at, pivot[at]
+        if not outside > STRICT:
+            return basis.candidates[chosen], passed
+        passed = limit
+
+
+@compiled
+def exchange(rows: Axis, columns: Axis, basis: Basis, leaving: int, entering: int, side: float) -> None:
+    """Swap two variables, given the pivot row and column. The leaving one comes to rest on `side`."""
+    if entering >= 0:
+        pivot, reduced = columns.rate[entering], columns.reduced[entering]
+    else:
+        pivot, reduced = basis.by_row[rows.position[~entering]], rows.reduced[~entering]
+    step = reduced / pivot
+    for column in range(size(columns)):
+        columns.reduced[column] -= step * columns.rate[column]
+    for q in range(basis.count[RANK]):
+        rows.reduced[rows.members[q]] -= step * basis.by_row[q]
+    update_inverse(rows, columns, basis, leaving, entering, pivot)
+    if entering >= 0:
+        columns.side[entering], columns.reduced[entering] = HELD, 0.0
+    else:
+        rows.side[~entering], rows.reduced[~entering] = HELD, 0.0
+    if leaving >= 0:
+        columns.reduced[leaving] = step
+        move_column(rows, columns, leaving, rest_at(columns, leaving, side))
+    else:
+        rows.reduced[~leaving] = step
+        rest_at(rows, ~leaving, side)
+    restore_rows(rows, columns, basis)
+    basis.count[PIVOTS] += 1
+    basis.count[DUALS_CHECKED] = 0
+
+
+@compiled
+def dual_pivot(rows: Axis, columns: Axis, basis: Basis, leaving: int) -> float:
+    """Bring a variable back to its bound. Returns 0, or the direction in which nothing can push it."""
+    if leaving >= 0:
+        value, lower, upper = columns.value[leaving], columns.lower[leaving], columns.upper[leaving]
+    else:
+        value, lower, upper = rows.value[~leaving], rows.lower[~leaving], rows.upper[~leaving]
+    side, outside = (AT_LOWER, lower - value) if value < lower else (AT_UPPER, value - upper)
+    pivot_row(rows, columns, basis, leaving)
+    count = dual_candidates(rows, columns, basis, side)
+    entering, passed = dual_ratio_test(basis, count, outside)
+    if entering == NONE:
+        return side
+    if passed >= 0.0:
+        for at in range(count):
+            if basis.ratios[RATIO, at] <= passed:
+                column = basis.candidates[at]
+                move_column(rows, columns, column, rest_at(columns, column, -columns.side[column]))
+    if entering >= 0 and attraction(columns.side[entering], columns.reduced[entering]) > 0.0:
+        columns.reduced[entering] = 0.0  # a step backward would make other variables attractive
+    pivot_column(rows, columns, basis, entering)
+    exchange(rows, columns, basis, leaving, entering, side)
+    return 0.0
+
+
+@compiled
+def primal_candidate(axis: Axis, basis: Basis, count: int, line: int, variable: int, rate: float) -> int:
+    """List a basic variable that moves toward a bound at `rate`, and return the new count."""
+    if abs(rate) <= SMALLEST_PIVOT:
+        return count
+    room = axis.upper[line] - axis.value[line] if rate > 0.0 else axis.value[line] - axis.lower[line]
+    if room == INFINITY:
+        return count
+    nominate(basis, count, variable, abs(rate), room, AT_UPPER if rate > 0.0 else AT_LOWER)
+    return count + 1
+
+
+@compiled
+def primal_ratio_test(basis: Basis, count: int, width: float) -> int:
+    """Harris's test: the largest pivot among the first to block, or NONE if nothing blocks within `width`."""
+    limit = INFINITY
+    for at in range(count):
+        limit = min(limit, basis.ratios[TOLERANT, at])
+    chosen, largest = NONE, 0.0
+    if limit < width:
+        for at in range(count):
+            if basis.ratios[RATIO, at] <= limit and basis.ratios[PIVOT, at] > largest:
+                chosen, largest = at, basis.ratios[PIVOT, at]
+    return chosen
+
+
+@compiled
+def primal_pivot(rows: Axis, columns: Axis, basis: Basis, entering: int) -> float:
+    """Move an attractive variable off its bound. Returns 0, or the direction in which nothing blocks it."""
+    if entering >= 0:
+        reduced, width = columns.reduced[entering], columns.upper[entering] - columns.lower[entering]
+    else:
+        reduced, width = rows.reduced[~entering], rows.upper[~entering] - rows.lower[~entering]
+    direction = -1.0 if reduced > 0.0 else 1.0
+    pivot_column(rows, columns, basis, entering)
+    count = 0
+    for p in range(basis.count[RANK]):
+        column, rate = columns.members[p], basis.by_column[p]
+        if rate != 0.0:
+            add_line(columns, rows, column, rate, rows.rate)
+            count = primal_candidate(columns, basis, count, column, column, direction * rate)
+    for row in range(size(rows)):
+        if rows.position[row] < 0:
+            count = primal_candidate(rows, basis, count, row, ~row, direction * rows.rate[row])
+    chosen = primal_ratio_test(basis, count, width)
+    if chosen != NONE:
+        leaving = basis.candidates[chosen]
+        pivot_row(rows, columns, basis, leaving)
+        exchange(rows, columns, basis, leaving, entering, AT_LOWER if basis.ratios[FLIP, chosen] > 0.0 else AT_UPPER)
+        return 0.0
+    if width == INFINITY:
+        return direction
+    if entering >= 0:
+        move_column(rows, columns, entering, rest_at(columns, entering, -direction))
+    else:
+        rest_at(rows, ~entering, -direction)
+    restore_rows(rows, columns, basis)
+    basis.count[DUALS_CHECKED] = 0
+    return 0.0

@@ -1,0 +1,80 @@
+"""Passing a named tuple of arrays to compiled code as one pointer.
+
+Numba passes a tuple by copying every field of every array in it. For the simplex that is hundreds of words a call,
+which costs more than a pivot and doubles the time to compile. A `Reference` is a table of each array's address and
+shape instead. Inside compiled code it reads exactly like the tuple.
+"""
+
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple, TypeVar, cast, get_args, get_origin, get_type_hints
+
+import numpy as np
+from numba import extending, from_dtype, types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.np import arrayobj
+
+from cutbank.trainer.arrays import Floats, Integers
+
+Matrix = Annotated[Floats, 2]
+IntegerMatrix = Annotated[Integers, 2]
+Arrays = TypeVar("Arrays", bound=NamedTuple)
+
+
+def _array_types(kind: type) -> dict[str, Any]:
+    found = {}
+    for name, hint in get_type_hints(kind, include_extras=True).items():
+        array, dimensions = get_args(hint) if get_origin(hint) is Annotated else (hint, 1)
+        found[name] = types.Array(from_dtype(np.dtype(get_args(get_args(array)[-1])[0])), dimensions, "C")
+    return found
+
+
+class Reference(types.Type):  # type: ignore[misc]
+    def __init__(self, kind: type) -> None:
+        self.fields = _array_types(kind)
+        super().__init__(f"Reference({kind.__name__})")
+
+
+@extending.register_model(Reference)
+class _Model(extending.models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, reference: Reference) -> None:
+        super().__init__(manager, reference, cgutils.intp_t.as_pointer())
+
+
+@extending.infer_getattr
+class _Fields(AttributeTemplate):  # type: ignore[misc]
+    key = Reference
+
+    def generic_resolve(self, reference: Reference, name: str) -> Any:
+        return reference.fields.get(name)
+
+
+@extending.lower_getattr_generic(Reference)  # type: ignore[untyped-decorator]
+def _load_field(context: Any, builder: Any, reference: Reference, table: Any, name: str) -> Any:
+    kind, first = reference.fields[name], 3 * list(reference.fields).index(name)
+    address, *shape = (builder.load(cgutils.gep_inbounds(builder, table, first + at)) for at in range(kind.ndim + 1))
+    for word in (address, *shape):  # the table never changes during a call, so loops need not read it again
+        word.set_metadata("invariant.load", builder.module.add_metadata([]))
+    array = arrayobj.make_array(kind)(context, builder)
+    item = context.get_constant(types.intp, kind.dtype.bitwidth // 8)
+    strides = [builder.mul(item, shape[1]), item] if kind.ndim == 2 else [item]
+    arrayobj.populate_array(array, builder.inttoptr(address, array.data.type), shape, strides, item, None)
+    return array._getvalue()
+
+
+def table_of(arrays: NamedTuple) -> Integers:
+    """The table for a tuple of C-contiguous arrays of the declared types. The caller keeps the arrays alive."""
+    return np.array([(array.__array_interface__["data"][0], *array.shape, 0)[:3] for array in arrays], np.int64)
+
+
+def reader(kind: type[Arrays]) -> Callable[[Integers], Arrays]:
+    """A function for compiled code that turns a table into something that reads like `kind`."""
+    reference = Reference(kind)
+
+    def read(typing_context: Any, table: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return arrayobj.make_array(table)(context, builder, arguments[0]).data
+
+        return reference(table), generate
+
+    return cast(Callable[[Integers], Arrays], extending.intrinsic(read))

@@ -1,0 +1,1 @@
+"""Stochastic dual dynamic programming, with an outer and an inner approximation. It always minimises."""

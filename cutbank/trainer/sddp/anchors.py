@@ -1,0 +1,170 @@
+"""The first cuts and points, which make both bounds finite at every state.
+
+A mix of points plus steps along rays is an upper bound as it stands, so long as each ray's price is one. A price is
+declared, or comes from the recession LPs of the stages that follow. Where a state has no ray, the corners of its box are
+evaluated instead. Only where that fails too is a price estimated from the cuts.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from cutbank.trainer.arrays import Floats
+from cutbank.trainer.sddp import cycles
+from cutbank.trainer.sddp.book import Book, Entry
+from cutbank.trainer.sddp.graph import Future
+from cutbank.trainer.sddp.lane import Lane, inner_value
+from cutbank.trainer.sddp.reach import Reach, declared_box
+from cutbank.trainer.sddp.subproblem import Setting, Side
+
+MOST_CORNERS = 64
+MARGIN = 4.0
+"""An estimated slope is at least this many times the steepest cut when it is set, and half that afterwards."""
+
+
+def steepest(setting: Setting, entries: list[Entry]) -> float:
+    """The largest slope among the futures' cuts."""
+    largest = 0.0
+    for address, are_points, rows in entries:
+        if not are_points and address in setting.graph.futures:
+            slopes = rows[:, 1 : 1 + len(setting.graph.futures[address].variables)]
+            largest = max(largest, np.abs(slopes).max(initial=0.0))
+    return largest
+
+
+def estimate_slope(setting: Setting, book: Book) -> float:
+    slope = max(MARGIN * steepest(setting, book.entries()), MARGIN * book.assumed_slope)
+    return 2.0 ** math.ceil(math.log2(slope or setting.scales.cost))
+
+
+def axes(future: Future) -> Floats:
+    """The directions up each variable, then down each."""
+    return np.vstack([np.eye(len(future.variables)), -np.eye(len(future.variables))]) + 0.0
+
+
+def even_belief(future: Future) -> Floats:
+    return np.full(future.members, 1 / future.members)
+
+
+def _has_rays(book: Book, future: Future) -> Floats:
+    """(2, variables): whether the function has a ray up, and a ray down, each variable."""
+    points = book.learned(future.address).points
+    rays = points.state[points.ray & (np.count_nonzero(points.state, axis=1) == 1)]
+    return np.array([(rays > 0).any(axis=0), (rays < 0).any(axis=0)])
+
+
+class Anchoring:
+    """Anchors whatever the lane's book lacks. `pause` is called between steps, and may raise to end the work."""
+
+    def __init__(self, lane: Lane, pause: Callable[[], None]) -> None:
+        self._lane, self._pause, self._reach = lane, pause, Reach(lane)
+        self._setting, self._graph = lane.setting, lane.setting.graph
+
+    def outer(self) -> None:
+        lane, book = self._lane, self._lane.book
+        for risk in self._setting.functions.tail_risks.values():
+            if not book.table(risk.address, True).size:
+                count = len(risk.signature.variables)
+                for direction in np.vstack([np.eye(count), -np.eye(count)]):
+                    lane.learn_risk(risk, direction)
+        for cycle in self._graph.cycles:
+            bare = [future for future in cycle if book.table(future.address, False).size < future.members]
+            if not bare:
+                continue
+            # The floors that start a cycle hold only within its own box, so they stay in a book of their own.
+            scratch = lane.on(cycles.with_floors(lane, cycle, self._reach)) if cycle[0].cyclic else lane
+            for future in bare:
+                if future.cyclic or not book.table(future.address, False).size:
+                    for belief in np.eye(future.members):
+                        scratch.evaluate(future, self._reach.state(future), belief, (Side.OUTER,))
+            for entry in scratch.book.take_log() if scratch is not lane else []:
+                book.add(entry)
+            self._pause()
+
+    def inner(self) -> None:
+        done: set[Future] = set()
+        for cycle in self._graph.cycles:
+            group = cycle if cycle[0].cyclic else cycle[0].family
+            if cycle[0] in done:
+                continue
+            done.update(group)
+            if self._cover(group, self._declared_box, adding=False):
+                continue
+            self._price_rays(group)
+            if not self._cover(group, self._declared_box) and not self._cover(group, self._reachable_box):
+                self._estimate(group)
+            self._pause()
+
+    def _declared_box(self, future: Future) -> Floats:
+        return declared_box(future, [site for member in future.family for site in member.parents])
+
+    def _reachable_box(self, future: Future) -> Floats:
+        boxes = np.array([self._reach.box(member) for member in future.family])
+        return np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
+
+    def _price_rays(self, group: list[Future]) -> None:
+        lane, book, problem = self._lane, self._lane.book, self._graph.problem
+        for future in group:
+            for direction in axes(future):
+                slopes = problem.slopes.get(future.variables[int(np.abs(direction).argmax())], (-np.inf, np.inf))
+                price = max(self._graph.sign * direction.sum() * slope for slope in slopes)
+                if np.isfinite(price):
+                    book.add_point(future.address, direction, np.full(future.members, price), ray=True, exact=True)
+        wanted = {future: axes(future)[~_has_rays(book, future).ravel()] for future in group}
+        if group[0].cyclic:
+            cycles.price_rays(lane, wanted)
+            return
+        for direction in wanted[group[0]]:
+            lane.evaluate(group[0], direction, even_belief(group[0]), (Side.RAYS,))
+            self._pause()
+
+    def _corners(self, future: Future, box: Floats) -> list[Floats] | None:
+        """States whose hull, with the function's rays, holds the box; None if there are too many or none will do."""
+        choices = []
+        for at, ((up, down), (lower, upper)) in enumerate(
+            zip(_has_rays(self._lane.book, future).T, box.T, strict=True)
+        ):
+            ends = {end for end, needed in ((lower, not down), (upper, not up)) if needed}
+            choices.append(sorted(ends) or [0.0 if future.homogeneous else self._reach.state(future)[at]])
+        if math.prod(map(len, choices)) > MOST_CORNERS or not all(np.isfinite(ends).all() for ends in choices):
+            return None
+        return [np.array(corner, float) for corner in itertools.product(*choices)]
+
+    def _missing(self, future: Future, corners: list[Floats]) -> list[Floats]:
+        points, free = self._lane.book.learned(future.address).points, _has_rays(self._lane.book, future).all(axis=0)
+        states = points.state[~points.ray][:, ~free]
+        return [corner for corner in corners if not (states == corner[~free]).all(axis=1).any()]
+
+    def _cover(self, group: list[Future], box_of: Callable[[Future], Floats], adding: bool = True) -> bool:
+        """Whether the points hold each future's box, after evaluating the corners that they lack."""
+        lane, missing = self._lane, {}
+        for future in group if group[0].cyclic else group[:1]:
+            corners = self._corners(future, box_of(future))
+            if corners is None:
+                return False
+            lacking = [corner for member in future.family for corner in self._missing(member, corners)]
+            missing[future] = corners if lacking else []
+        if not adding or not any(missing.values()):
+            return not any(missing.values())
+        if group[0].cyclic:
+            return cycles.evaluate_corners(lane, missing)
+        for corner in missing[group[0]]:
+            belief = even_belief(group[0])
+            [answers] = lane.expand(group[0], corner, belief, (Side.INNER,), strict=False)
+            if answers is None:
+                return False
+            for future in group:
+                lane.book.add_point(future.address, corner, inner_value(future, belief, answers), ray=False)
+            self._pause()
+        return True
+
+    def _estimate(self, group: list[Future]) -> None:
+        """Price every direction at the estimated slope. If even that gives no value, there is no inner bound yet."""
+        book = self._lane.book
+        book.assumed_slope = book.assumed_slope or estimate_slope(self._setting, book)
+        for future in group:
+            for direction in axes(future):
+                book.add_point(future.address, direction, np.full(future.members, book.assumed_slope), ray=True)
+        self._cover(group, self._declared_box)

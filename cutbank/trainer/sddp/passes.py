@@ -1,0 +1,159 @@
+"""One iteration: a forward pass that looks for states where the bounds differ, and a backward pass that learns there."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cutbank.trainer.arrays import Floats, Integers
+from cutbank.trainer.sddp.graph import Future, Site
+from cutbank.trainer.sddp.lane import CERTAIN, Batch, Lane, batch_of
+from cutbank.trainer.sddp.subproblem import Side
+
+import os
+
+CANDIDATES = int(os.environ.get("CAND", 8))
+"""Branches whose gap a forward step looks at. Where there are more, they are drawn by weight."""
+
+GREED = float(os.environ.get("GREED", 0.8))
+"""How often the largest weighted gap is followed. Otherwise the branch is drawn in proportion to it."""
+
+NOMINAL_SHARE = 0.05
+"""The share of draws by nominal probabilities in dynamic sampling, which keeps every branch within reach."""
+
+SEPARATION_ROUNDS = int(os.environ.get("SEP", 6))
+REFRESH = float(os.environ.get("REFRESH", 1))
+BELIEF_GRID = 2**20
+DEEPEST = 5000
+FAINTEST = 0.02
+"""Without gaps to go by, a pass round a cycle ends when discounting has left this much."""
+
+
+class Visit(NamedTuple):
+    site: Site
+    state: Floats  # outgoing
+    belief: Floats
+
+
+class Aim(NamedTuple):
+    """Which iteration this is, the gap that is not worth following, and the same within a cycle."""
+
+    iteration: int
+    negligible: float
+    negligible_in_cycles: float
+
+
+def _draw(weights: Floats, count: int, generator: np.random.Generator) -> Integers:
+    """Evenly spaced draws from one random offset."""
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative, (np.arange(count) + generator.random()) * (cumulative[-1] / count), side="right")
+
+
+def _on_grid(belief: Floats, generator: np.random.Generator) -> Floats:
+    """A nearby belief to learn at. Cuts at beliefs that differ only by rounding would make the LP singular."""
+    edges = np.floor(np.cumsum(belief) * BELIEF_GRID + generator.random()).clip(max=BELIEF_GRID)
+    edges[-1] = BELIEF_GRID
+    return np.diff(edges, prepend=0.0) / BELIEF_GRID
+
+
+def _sampling_weights(lane: Lane, future: Future, belief: Floats) -> Floats:
+    nominal = belief @ future.branch_probabilities
+    if future.risk is None or lane.setting.settings.sampling == "nominal" and nominal.all():
+        return nominal
+    worst = lane.worst_weights.get(future, nominal)
+    share = 1 - NOMINAL_SHARE if lane.setting.settings.sampling == "nominal" else NOMINAL_SHARE
+    return share * nominal + (1 - share) * worst
+
+
+def _batches(future: Future, branches: Integers, side: Side, state: Floats, belief: Floats) -> list[Batch]:
+    """One batch for each child that has some of the sorted branches."""
+    if len(future.children) == 1:
+        return [batch_of(future.children[0], side, state, belief, branches)]
+    owner = np.searchsorted(future.starts, branches, side="right") - 1
+    return [
+        batch_of(future.children[at], side, state, belief, branches[owner == at] - future.starts[at])
+        for at in dict.fromkeys(owner.tolist())
+    ]
+
+
+def _values(lane: Lane, batches: list[Batch]) -> Floats:
+    found = [lane.solve(batch) for batch in batches]
+    return np.concatenate(
+        [
+            each.value[batch.order] if each else np.full(len(batch.order), np.inf)
+            for batch, each in zip(batches, found, strict=True)
+        ]
+    )
+
+
+def _widest_gap(
+    lane: Lane, future: Future, state: Floats, belief: Floats, generator: np.random.Generator
+) -> tuple[int, float]:
+    """A branch where the weighted gap is large, and its gap."""
+    everything = future.starts[-1] <= 2 * CANDIDATES
+    if everything:
+        branches, weights = np.arange(future.starts[-1]), belief @ future.branch_probabilities
+    else:
+        drawn = _draw(_sampling_weights(lane, future, belief), CANDIDATES, generator)
+        branches, counts = np.unique(drawn, return_counts=True)
+        weights = counts.astype(float)
+    upper = _values(lane, _batches(future, branches, Side.INNER, state, belief))
+    gaps = np.maximum(upper - _values(lane, _batches(future, branches, Side.OUTER, state, belief)), 0.0)
+    if np.isinf(gaps).any():
+        scores = np.isinf(gaps) * 1.0
+    else:
+        # The gap of a convex measure is at most the gaps weighted by the worst case of the upper values.
+        scores = gaps * (future.weigh(upper, belief)[0] if everything else weights)
+    greedy = generator.random() < GREED or not scores.any()
+    chosen = scores.argmax() if greedy else _draw(scores, 1, generator)[0]
+    return int(branches[chosen]), float(gaps[chosen]) if scores.any() else 0.0
+
+
+def forward_pass(lane: Lane, aim: Aim, halt: Callable[[], bool]) -> list[Visit]:
+    graph, settings = lane.setting.graph, lane.setting.settings
+    generator = np.random.default_rng([settings.seed, aim.iteration])
+    by_gap = settings.sampling == "gap" and settings.bounds == "both"
+    future, state, belief, discount = graph.root, graph.initial_state, CERTAIN, 1.0
+    visits: list[Visit] = []
+    while len(visits) < DEEPEST + len(graph.futures) and not halt():
+        if not any(child.site.future for child in future.children):
+            break
+        discount *= future.discount
+        if by_gap:
+            branch, gap = _widest_gap(lane, future, state, belief, generator)
+            if visits and discount * gap <= (aim.negligible_in_cycles if future.cyclic else aim.negligible):
+                break
+        elif future.cyclic and discount < FAINTEST:
+            break
+        else:
+            branch = int(_draw(_sampling_weights(lane, future, belief), 1, generator)[0])
+        [batch] = _batches(future, np.array([branch]), Side.OUTER, state, belief)
+        site, at = batch.site, batch.order[0]
+        if site.future is None:
+            break
+        future = site.future
+        state = lane.separate(batch, SEPARATION_ROUNDS).columns[at, lane.subproblem(site, Side.OUTER).state_columns]
+        belief = _on_grid(batch.outcomes[at, -future.members :], generator) if future.members > 1 else CERTAIN
+        visits.append(Visit(site, state, belief))
+    return visits
+
+
+def _refresh(lane: Lane, site: Site, future: Future, belief: Floats) -> None:
+    """Evaluate again the point that the inner bound leans on most, as the stages after it have improved since."""
+    point = lane.subproblem(site, Side.INNER).most_used_point()
+    if point is not None:
+        side = Side.INNER if point[-2] or future.homogeneous else Side.RAYS
+        lane.evaluate(future, point[: len(future.variables)], belief, (side,))
+
+
+def backward_pass(lane: Lane, visits: list[Visit], halt: Callable[[], bool]) -> None:
+    sides = (Side.INNER, Side.OUTER) if lane.setting.settings.bounds == "both" else (Side.OUTER,)
+    for site, state, belief in reversed(visits):
+        if halt() or site.future is None:
+            return
+        lane.evaluate(site.future, state, belief, sides)
+        if Side.INNER in sides:
+            for _ in range(int(REFRESH + np.random.random())):
+                _refresh(lane, site, site.future, belief)
+        for side in sides:
+            lane.subproblem(site, side).select()

@@ -1,0 +1,164 @@
+"""A stage and an approximation of its future, written as one scaled LP.
+
+The stage's columns and rows come first. Then, for each member of the site, one column holds the future's value; its
+cost is the belief in that member, which follows the noise among an outcome's parameters.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cutbank.trainer.arrays import Floats, Integers
+from cutbank.trainer.lp.program import Program, Terms
+from cutbank.trainer.sddp.forms import Parts
+from cutbank.trainer.sddp.graph import Future
+from cutbank.trainer.sddp.limits import TailRisk
+from cutbank.trainer.sddp.scaling import Units
+from cutbank.trainer.stage_lp import RiskLimit, StageLP
+
+OBJECTIVE = -1
+BOUND = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Feed:
+    """A function whose cuts or points go into an LP's pool: a row of its table times `layout` is a pooled line."""
+
+    address: str
+    layout: Floats
+
+
+class Draft:
+    """A scaled LP under construction."""
+
+    def __init__(self, stage: StageLP, units: Units, cost: float, sign: float) -> None:
+        self.stage, self.cost = stage, cost
+        count = len(stage.columns)
+        self.unit = units.variables[:count]
+        self._columns = [np.array([stage.column_lower, stage.column_upper]) / self.unit]
+        self._rows = [np.array([stage.row_lower, stage.row_upper]) / units.rows]
+        row = np.where(stage.term_row < len(stage.rows), stage.term_row, OBJECTIVE)
+        value = stage.term_value / np.append(units.rows, sign * cost)[row]
+        own, factor, noise = stage.term_factor < count, stage.term_factor, stage.term_noise
+        self._entries = [Terms(row[own], factor[own], noise[own], value[own] * self.unit[factor[own]])]
+        self._shifts = [Terms(row[~own], factor[~own] - count, noise[~own], value[~own])]
+        self._links: list[tuple[str, int, list[list[np.ndarray]]]] = []
+
+    @staticmethod
+    def _extend(blocks: list[Floats], count: int, lower: ArrayLike, upper: ArrayLike) -> Integers:
+        first = sum(block.shape[1] for block in blocks)
+        blocks.append(np.array([np.broadcast_to(lower, count), np.broadcast_to(upper, count)], float))
+        return np.arange(first, first + count)
+
+    def columns(self, count: int, lower: ArrayLike = -np.inf) -> Integers:
+        return self._extend(self._columns, count, lower, np.inf)
+
+    def rows(self, count: int, lower: ArrayLike, upper: ArrayLike) -> Integers:
+        return self._extend(self._rows, count, lower, upper)
+
+    def enter(self, row: ArrayLike, column: ArrayLike, value: ArrayLike, parameter: ArrayLike = 0) -> None:
+        self._entries.append(Terms(*np.broadcast_arrays(row, column, parameter, np.asarray(value, float))))
+
+    def shift(self, row: Integers, value: Floats) -> None:
+        self._shifts.append(Terms(row, np.full(len(row), len(self.stage.incoming)), np.zeros(len(row), int), value))
+
+    def feed(self, address: str, width: int, *links: tuple[ArrayLike, ArrayLike, ArrayLike]) -> None:
+        """Each link is (field of the table's row, line of this LP or BOUND, factor); they broadcast together."""
+        self._links.append((address, width, [list(np.broadcast_arrays(*link)) for link in links]))
+
+    def future_value(self, members: int) -> Integers:
+        columns = self.columns(members)
+        self.enter(OBJECTIVE, columns, 1.0, 0 if members == 1 else 1 + len(self.stage.noise) + np.arange(members))
+        return columns
+
+    def finish(self, inner: bool) -> tuple[Program, list[Feed]]:
+        columns, rows = np.hstack(self._columns), np.hstack(self._rows)
+        lines = [line.ravel() for _, _, links in self._links for _, line, _ in links]
+        touched = np.setdiff1d(np.concatenate([[BOUND], *lines]), [BOUND]).astype(np.int64)
+        feeds = []
+        for address, width, links in self._links:
+            layout = np.zeros((width, len(touched) + 1))
+            for field, line, factor in links:
+                np.add.at(
+                    layout, (field, np.where(line == BOUND, len(touched), np.searchsorted(touched, line))), factor
+                )
+            feeds.append(Feed(address, layout))
+
+        def joined(parts: list[Terms]) -> Terms:
+            row, column, parameter, value = (np.concatenate(each) for each in zip(*parts, strict=True))
+            return Terms(np.where(row == OBJECTIVE, rows.shape[1], row), column, parameter, value)
+
+        pooled = {"point_rows" if inner else "cut_columns": touched}
+        entries, shifts, states = joined(self._entries), joined(self._shifts), len(self.stage.incoming)
+        return Program(columns[0], columns[1], rows[0], rows[1], entries, shifts, states, **pooled), feeds
+
+
+def _feed_cuts(draft: Draft, address: str, variables: Integers, unit: Floats, value: Integers) -> None:
+    """`belief @ value - slope @ variables >= intercept`."""
+    count = len(variables)
+    draft.feed(
+        address,
+        1 + 2 * count + len(value),
+        ([0], BOUND, 1 / draft.cost),
+        (1 + np.arange(count), variables, -unit / draft.cost),
+        (1 + 2 * count + np.arange(len(value)), value, 1.0),
+    )
+
+
+def _join_parts(draft: Draft, parts: Parts, state: Integers, value: Integers, discount: float) -> None:
+    each = draft.columns(len(parts.addresses))
+    for address, column in zip(parts.addresses, each, strict=True):
+        _feed_cuts(draft, address, state, draft.unit[state], np.array([column]))
+    row = draft.rows(1, 0.0, np.inf)
+    draft.enter(row, value, 1.0)
+    if parts.dual is None:
+        measure = draft.columns(1)
+        draft.enter(row, measure, -discount)
+        _feed_cuts(draft, parts.weights, each, np.full(len(each), draft.cost), measure)
+        return
+    columns = np.concatenate([each, draft.columns(len(parts.dual.lower), parts.dual.lower)])
+    draft.enter(row, columns, -discount * parts.dual.cost)
+    matrix = parts.dual.matrix.tocoo()
+    draft.enter(draft.rows(matrix.shape[0], 0.0, np.inf)[matrix.row], columns[matrix.col], matrix.data)
+
+
+def add_outer(draft: Draft, future: Future, parts: Parts | None, limits: list[tuple[RiskLimit, TailRisk]]) -> None:
+    """The future's value is above its cuts, and each margin is above its risk's cuts."""
+    state = np.array([draft.stage.outgoing[name] for name in future.variables], int)
+    value = draft.future_value(future.members)
+    _feed_cuts(draft, future.address, state, draft.unit[state], value)
+    if parts:
+        _join_parts(draft, parts, state, value, future.discount)
+    for limit, risk in limits:
+        count, scale = len(limit.noise), 1 / draft.unit[limit.margin]
+        noise, column = np.nonzero(limit.exposure[:, :-1])
+        draft.feed(
+            risk.address,
+            2 + 2 * count,
+            (1 + noise, column, -scale * limit.exposure[noise, column] * draft.unit[column]),
+            (1 + np.arange(count), BOUND, scale * limit.exposure[:, -1]),
+            ([1 + 2 * count], limit.margin, 1.0),
+        )
+
+
+def add_inner(draft: Draft, future: Future, limits: list[tuple[RiskLimit, TailRisk]]) -> None:
+    """The outgoing state and its value are a mix of points plus steps along rays, and so is each exposure and its risk."""
+    state = np.array([draft.stage.outgoing[name] for name in future.variables], int)
+    mixed = np.concatenate([state, draft.future_value(future.members)])
+    rows = draft.rows(len(mixed), 0.0, 0.0)
+    draft.enter(rows, mixed, 1.0)
+    unit = np.append(draft.unit[state], [draft.cost] * future.members)
+    weight = ([len(mixed)], draft.rows(1, 1.0, 1.0), 1.0)
+    draft.feed(future.address, len(mixed) + 2, (np.arange(len(mixed)), rows, -1 / unit), weight)
+    for limit, risk in limits:
+        count, scaled = len(limit.noise), limit.exposure * np.append(draft.unit, 1.0)
+        largest = np.abs(scaled).max(axis=1)
+        unit = np.append(2.0 ** np.round(np.log2(np.where(largest > 0, largest, 1.0))), draft.unit[limit.margin])
+        rows = np.append(draft.rows(count, 0.0, 0.0), draft.rows(1, 0.0, np.inf))
+        noise, column = np.nonzero(scaled[:, :-1])
+        draft.enter(rows[noise], column, scaled[noise, column] / unit[noise])
+        draft.enter(rows[-1:], limit.margin, 1.0)
+        noise = np.flatnonzero(scaled[:, -1])
+        draft.shift(rows[noise], scaled[noise, -1] / unit[noise])
+        draft.feed(risk.address, count + 3, (np.arange(count + 1), rows, -1 / unit))

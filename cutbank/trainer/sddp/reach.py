@@ -1,0 +1,123 @@
+"""What the stages alone say about the states: a box that holds them, one that can be reached, and the least cost."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cutbank.trainer.arrays import Floats
+from cutbank.trainer.lp.program import NoOptimumError
+from cutbank.trainer.sddp.graph import Child, Future, Site
+from cutbank.trainer.sddp.lane import CERTAIN, FIRST, Lane, batch_of
+from cutbank.trainer.sddp.subproblem import Side, Subproblem
+from cutbank.trainer.stage_lp import StageLP
+
+MOST_PROBES = 200_000
+"""The most LPs that tightening the boxes may cost."""
+
+
+def _with_objective(stage: StageLP, column: int, value: float) -> StageLP:
+    kept = stage.term_row < len(stage.rows)
+    return replace(
+        stage,
+        term_row=np.append(stage.term_row[kept], len(stage.rows)),
+        term_factor=np.append(stage.term_factor[kept], column),
+        term_noise=np.append(stage.term_noise[kept], 0),
+        term_value=np.append(stage.term_value[kept], value),
+    )
+
+
+def declared_box(future: Future, parents: list[Site]) -> Floats:
+    """(2, variables): the parents' bounds on their outgoing states."""
+    stages = dict.fromkeys(site.stage for site in parents)
+    columns = [(stage, [stage.outgoing[name] for name in future.variables]) for stage in stages]
+    return np.array(
+        [
+            np.min([stage.column_lower[at] for stage, at in columns], axis=0),
+            np.max([stage.column_upper[at] for stage, at in columns], axis=0),
+        ]
+    )
+
+
+class Reach:
+    def __init__(self, lane: Lane) -> None:
+        self._lane, self._graph = lane, lane.setting.graph
+        self._states = {self._graph.root: self._graph.initial_state}
+        self._boxes: dict[Future, Floats] | None = None
+
+    def _alone(self, site: Site, stage: StageLP) -> Subproblem:
+        return Subproblem(self._lane.setting, self._lane.book, stage, None, Side.OUTER, site.stage.address)
+
+    def state(self, future: Future) -> Floats:
+        """A state at which some feasible decisions lead to the future."""
+        path = [future]
+        while path[-1] not in self._states and path[-1].entry:
+            path.append(path[-1].entry[0])
+        for each in reversed(path[:-1]):
+            assert each.entry is not None
+            before, child = each.entry
+            stage, belief = child.site.stage, np.full(before.members, 1 / before.members)
+            batch = batch_of(child, Side.OUTER, self._states[before], belief if before.hidden else CERTAIN, FIRST)
+            report = np.array([stage.outgoing[name] for name in each.variables], int)
+            try:
+                feasible = self._alone(child.site, _with_objective(stage, 0, 0.0))
+                self._states[each] = feasible.solve(batch.states, batch.outcomes, FIRST, report).columns[0]
+            except NoOptimumError as stop:
+                self._lane.recover(batch, stop.status)
+        return self._states[future]
+
+    def check(self, child: Child, state: Floats) -> None:
+        """Raise the model's error if the stage alone is infeasible or unbounded at a state that can be reached."""
+        alone = replace(child, site=replace(child.site, future=None))
+        self._lane.solve(batch_of(alone, Side.OUTER, state, np.ones(len(child.transition))))
+
+    def least_cost(self, child: Child, box: Floats, stage: StageLP | None = None) -> float:
+        """The least that the stage can cost, over all outcomes and all incoming states in the box."""
+        stage, (lower, upper) = stage or child.site.stage, box[:, child.incoming]
+        freed = replace(
+            stage,
+            columns=stage.columns + stage.incoming,
+            column_lower=np.append(stage.column_lower, lower),
+            column_upper=np.append(stage.column_upper, upper),
+            incoming=(),
+        )
+        subproblem, outcomes = self._alone(child.site, freed), child.outcomes.parameters(stage.noise)
+        try:
+            return float(subproblem.solve(np.zeros((1, 0)), outcomes, np.arange(len(outcomes)), FIRST[:0]).value.min())
+        except NoOptimumError:
+            return -np.inf
+
+    def box(self, future: Future) -> Floats:
+        """The declared box, tightened to the states that the initial one can lead to."""
+        if self._boxes is None:
+            self._boxes = self._tighten()
+        return self._boxes[future]
+
+    def _tighten(self) -> dict[Future, Floats]:
+        graph = self._graph
+        declared = {future: declared_box(future, future.parents) for future in graph.futures.values()}
+        heads = [future for future in graph.futures.values() if future is future.family[0]]
+        if sum(2 * future.starts[-1] * len(future.variables) for future in heads) > MOST_PROBES:
+            return declared
+        boxes = {graph.root: np.array([graph.initial_state, graph.initial_state])}
+        for cycle in [[graph.root], *reversed(graph.cycles)]:
+            # Within a cycle, what comes in is not known before what goes out.
+            incoming = {future: declared[future] if future.cyclic else boxes[future] for future in cycle}
+            for future in cycle:
+                for child in future.children:
+                    if after := child.site.future:
+                        box = np.clip(self._outgoing(child, after, incoming[future]), *declared[after])
+                        known = boxes.get(after, box)
+                        boxes[after] = np.array([np.minimum(known[0], box[0]), np.maximum(known[1], box[1])])
+        return boxes
+
+    def _outgoing(self, child: Child, after: Future, box: Floats) -> Floats:
+        stage, sign = child.site.stage, self._graph.sign
+        return np.array(
+            [
+                [
+                    way * self.least_cost(child, box, _with_objective(stage, stage.outgoing[name], sign * way))
+                    for name in after.variables
+                ]
+                for way in (1.0, -1.0)
+            ]
+        )

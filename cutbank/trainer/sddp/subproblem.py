@@ -1,0 +1,168 @@
+"""One stage with one side of its future's approximation, kept in step with the book and solved in the user's units."""
+
+from dataclasses import replace
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from cutbank.trainer.arrays import Floats, Integers
+from cutbank.trainer.lp.resolver import Resolver
+from cutbank.trainer.sddp.book import Book, Table
+from cutbank.trainer.sddp.forms import Functions
+from cutbank.trainer.sddp.graph import Future, Graph
+from cutbank.trainer.sddp.programs import Draft, add_inner, add_outer
+from cutbank.trainer.sddp.scaling import Scales
+from cutbank.trainer.settings import Settings
+from cutbank.trainer.stage_lp import StageLP
+
+import os
+
+IDLE_CALLS = int(os.environ.get("IDLE", 100))
+WINDOW = float(os.environ.get("WINDOW", 0.5))
+"""The fewest solves of a batch that a cut or point must sit out before selection drops it."""
+
+ANCHORS = 80
+"""A function's oldest rows are its corners and rays. They keep every state covered, so selection keeps them."""
+
+
+class Side(Enum):
+    OUTER = 0
+    INNER = 1
+    RAYS = 2  # the inner approximation seen from far away, which prices a direction
+
+
+class Setting:
+    """What every lane shares and none changes."""
+
+    def __init__(self, graph: Graph, settings: Settings) -> None:
+        self.graph, self.settings = graph, settings
+        self.functions = Functions(graph, settings.cuts)
+        self.scales = Scales(graph.sites.values(), graph.problem.initial_state)
+
+    def load_solver(self) -> None:
+        """Compile or load the solver now, so that this counts as no part of training or of its time limit."""
+        Resolver.load(self.settings.solver)
+
+
+class Solved(NamedTuple):
+    """One row an outcome, as costs: the value, its gradient by the incoming state, and the columns asked for."""
+
+    value: Floats
+    gradient: Floats
+    columns: Floats
+    duals: Floats
+
+
+class Subproblem:
+    """`all_columns` are the stage's, then the future's value under each member; `value_columns` are the latter."""
+
+    def __init__(
+        self, setting: Setting, book: Book, stage: StageLP, future: Future | None, side: Side, units: str
+    ) -> None:
+        self.stage, self.side, self._cost = stage, side, setting.scales.cost
+        self.units = setting.scales.units[units]
+        self.limits = setting.functions.limits(stage, future)
+        draft = Draft(stage, self.units, self._cost, setting.graph.sign)
+        if future and side is Side.OUTER:
+            add_outer(draft, future, setting.functions.parts.get(future), self.limits)
+        elif future:
+            add_inner(draft, future, self.limits)
+        program, feeds = draft.finish(side is not Side.OUTER)
+        self._resolver = Resolver(program.recession() if side is Side.RAYS else program, setting.settings.solver)
+        self._solver = setting.settings.solver
+        self._feeds = [(book.table(feed.address, side is not Side.OUTER), feed.layout) for feed in feeds]
+        self._seen = [0] * len(feeds)
+        self._origins = Table(2)  # for each pooled line, its feed and its row there
+        self._calls, self._earlier_usage = 0, np.zeros(0)
+        self._unit = np.append(draft.unit, [self._cost] * (future.members if future else 0))
+        self.all_columns = np.arange(len(self._unit))
+        self.value_columns = self.all_columns[len(stage.columns) :]
+        self.state_columns = np.array([stage.outgoing[name] for name in future.variables] if future else [], int)
+        self._homogeneous = stage.homogeneous and (future is None or future.homogeneous)
+        self.dropped = False
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        return self._resolver.solves, self._resolver.handovers
+
+    def _sync(self) -> None:
+        for at, (table, layout) in enumerate(self._feeds):
+            if table.size > self._seen[at]:
+                rows, numbers = table.rows[self._seen[at] :], np.arange(self._seen[at], table.size)
+                if self.side is Side.RAYS:
+                    rows, numbers = rows[rows[:, -2] == 0], numbers[rows[:, -2] == 0]
+                lines = rows @ layout
+                if self.side is not Side.OUTER and not rows[:, -2].all():  # a ray's length is ours to choose
+                    largest = np.abs(rows[:, :-3] @ layout[:-3]).max(axis=1)
+                    lines /= np.where((rows[:, -2] == 0) & (largest > 0), largest, 1.0)[:, None]
+                self._resolver.pool.add(lines)
+                origins = np.empty((len(numbers), 2))
+                origins[:, 0], origins[:, 1] = at, numbers
+                self._origins.append(origins)
+                self._seen[at] = table.size
+
+    def solve(self, states: Floats, outcomes: Floats, order: Integers, report: Integers, duals: bool = False) -> Solved:
+        """See `Resolver.solve`. A homogeneous LP is solved at a state of size one, whatever the user's wealth."""
+        self._sync()
+        rows, cost, unit = len(self.stage.rows) if duals else 0, self._cost, self._unit[report]
+        if self._homogeneous:
+            size = np.abs(states).sum(axis=1, keepdims=True)
+            size = 2.0 ** np.round(np.log2(np.where(size > 0, size, 1.0)))
+            states, cost, unit = states / size, cost * size[:, 0], unit * size
+        found = self._resolver.solve(states, outcomes, order, report, duals=rows, confirm=self.side is Side.OUTER)
+        prices = found.duals * (self._cost / self.units.rows) if duals else found.duals
+        return Solved(found.objective * cost, found.gradient * self._cost, found.columns * unit, prices)
+
+    def solve_within(self, radius: float, state: Floats, outcome: Floats) -> tuple[Floats, int]:
+        """The stage's columns when none may pass `radius` scaled units, and the one that went furthest."""
+        program, count = self._resolver.program, len(self.stage.columns)
+        lower, upper = program.column_lower.copy(), program.column_upper.copy()
+        radius *= max(1.0, np.abs(state / self.units.variables[count:]).max(initial=0.0))
+        open_ended = np.isinf(lower[:count]) | np.isinf(upper[:count])
+        lower[:count] = np.where(np.isinf(lower), np.minimum(upper, 0.0) - radius, lower)[:count]
+        upper[:count] = np.where(np.isinf(upper), np.maximum(lower, 0.0) + radius, upper)[:count]
+        boxed, pool = (
+            Resolver(replace(program, column_lower=lower, column_upper=upper), self._solver),
+            self._resolver.pool,
+        )
+        boxed.pool.add(pool.lines[:, : pool.size].T)
+        columns = boxed.solve(state[None], outcome[None], np.arange(1), np.arange(count)).columns[0]
+        named = np.array([not name.startswith("_") for name in self.stage.columns])
+        return columns * self._unit[:count], int((np.abs(columns) * (open_ended & named)).argmax())
+
+    def select(self) -> None:
+        """Count a batch, and now and then drop the pooled lines that no answer has leant on. The book keeps them."""
+        pool = self._resolver.pool
+        self._calls += 1
+        if self._calls < max(IDLE_CALLS, WINDOW * pool.size):
+            return
+        kept, before = np.ones(pool.size, bool), len(self._earlier_usage)
+        kept[:before] = pool.usage[:before] > self._earlier_usage
+        kept |= self._origins.rows[:, 1] < ANCHORS
+        if not kept.all():
+            self._resolver.keep(kept)
+            origins, self._origins = self._origins.rows[kept], Table(2)
+            self._origins.append(origins)
+            self.dropped = True
+        self._calls, self._earlier_usage = 0, pool.usage[: pool.size].copy()
+
+    def restore(self) -> None:
+        """Bring back all that selection dropped."""
+        self._sync()
+        fresh = Resolver(self._resolver.program, self._solver)
+        fresh.solves, fresh.handovers = self.counts
+        self._resolver, self._origins, self._seen = fresh, Table(2), [0] * len(self._feeds)
+        self._calls, self._earlier_usage, self.dropped = 0, np.zeros(0), False
+
+    def most_used_point(self) -> Floats | None:
+        """The future's point that answers have leant on most since it was evaluated. It is not offered twice."""
+        pool = self._resolver.pool
+        usage = pool.usage[: pool.size] * (self._origins.rows[:, 0] == 0)
+        if not usage.any():
+            return None
+        line = int(usage.argmax())
+        pool.usage[line] = 0.0
+        if line < len(self._earlier_usage):
+            self._earlier_usage[line] = 0.0
+        return self._feeds[0][0].rows[int(self._origins.rows[line, 1])]
