@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from cutbank.cli.output import note, number, percent, say, say_table
+from cutbank.cli.output import number, percent, say, say_table
 
 if TYPE_CHECKING:
     from cutbank.scheduler.decided import Decided
@@ -41,8 +41,8 @@ def say_in_full(result: "Decided | Result") -> None:
         say_table(("variable", "value"), _tidy(result.decision).items())
 
 
-def say_decisions(decisions: Sequence["Decided"]) -> None:
-    """A row for each period. Of a large decision it shows the states."""
+def say_decisions(decisions: Sequence["Decided"]) -> int:
+    """A row for each period. Of a large decision it shows the states, and returns how many variables it left out."""
     names = _names(each.decision for each in decisions)
     shown = names if len(names) <= _FEW_COLUMNS else (_names(each.state for each in decisions) or names)[:_MOST_COLUMNS]
     tidied = [_tidy(each.decision) for each in decisions]
@@ -55,8 +55,7 @@ def say_decisions(decisions: Sequence["Decided"]) -> None:
     if any(each.status != "converged" for each in decisions):
         columns.append(("status", [each.status for each in decisions]))
     say_table([name for name, _ in columns], zip(*(cells for _, cells in columns), strict=True))
-    if len(shown) < len(names):
-        note(f"{counted(len(names) - len(shown), 'more variable')}: see `cutbank decisions PERIOD`, or --csv.")
+    return len(names) - len(shown)
 
 
 def counted(count: int, noun: str) -> str:

@@ -93,7 +93,8 @@ def decisions(
     elif period is not None:
         say_in_full(found[0])
     elif found:
-        say_decisions(found)
+        if left_out := say_decisions(found):
+            note(f"{counted(left_out, 'more variable')}: see `cutbank decisions PERIOD`, or --csv.")
     else:
         note("No decision is logged" + (" in that range." if first or until else " yet."))
 
