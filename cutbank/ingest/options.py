@@ -94,6 +94,7 @@ class Steps(ReadOptions):
     resample: Method | dict[str, Method] | None = None
     coverage: float = Field(default=1.0, gt=0, le=1)
     fold: bool = False
+    shift: int = Field(default=0, ge=-1000, le=1000)
     since: str | None = None
 
     @field_validator("since", mode="before")

@@ -116,7 +116,8 @@ def _combine(
     columns: dict[str, pd.Series] = {}
     given_now: dict[str, list[tuple[str, pd.Series]]] = {}
     for address, stream in streams.items():
-        for name, values in _by_period(stream, recipe.frequency, notes if address in fresh else []).items():
+        part = _by_period(stream, recipe.frequency, notes if address in fresh else [])
+        for name, values in part.set_axis(part.index + stream.steps.shift).items():
             column = key(str(name))
             if address in fresh:
                 for origin, other in given_now.setdefault(column, []):
@@ -154,7 +155,7 @@ def _news(frame: pd.DataFrame, before: pd.DataFrame, fresh: dict[str, Stream], r
     for stream in fresh.values():
         own = set(map(key, stream.series.frame.columns))
         columns = [(name.rpartition("_")[0] if stream.steps.fold else name) in own for name in names]
-        rows = frame.index.isin(
+        rows = (frame.index - stream.steps.shift).isin(
             periods.numbered(resampling.times_for(stream.series, recipe.frequency), recipe.frequency)
         )
         news[np.ix_(rows, np.array(columns, dtype=bool))] = True

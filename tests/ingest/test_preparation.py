@@ -164,6 +164,14 @@ def test_quarter_hours_fold_after_resampling():
     assert frame.loc["2021-06-01"].tolist() == [4 * hour + 1.5 for hour in range(24)]
 
 
+def test_shift_moves_one_source_and_reports_it_again(save):
+    recipe = Recipe(frequency="day", resample="last", sources=[{"files": "a*", "shift": -1}, {"files": "*"}])
+    ahead, actual = (save(f"d,{name}\n2021-03-01,1\n2021-03-02,2\n", f"{name}.csv") for name in "ab")
+    both = prepare([ahead, actual], recipe, memory=b"")
+    assert both.frame.loc["2021-03-01"].to_dict() == {"a": 2, "b": 1}
+    assert prepare([ahead], recipe, memory=both.memory).frame.to_dict() == {"a": {"2021-02-28": 1, "2021-03-01": 2}}
+
+
 def test_a_day_that_straddles_two_files():
     frame = series("2020-12-30 22:00", range(48), "h", tz="UTC")
     recipe = Recipe(frequency="day", fold=True, timezone="Europe/Helsinki")

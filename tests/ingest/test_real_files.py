@@ -125,13 +125,13 @@ def test_weekly_returns():
 def test_daily_vectors():
     paths = sorted((DATA / "wind_price").glob("*.csv"))
     frame = prepare(paths, recipe("Daily vectors")).frame
-    assert list(frame.index) == list(pd.date_range("2019-01-01", "2021-12-31").strftime("%Y-%m-%d"))
+    assert list(frame.index) == list(pd.date_range("2018-12-31", "2021-12-31").strftime("%Y-%m-%d"))
     assert frame.shape[1] == 48
-    for name, kind, column in (("price", "prices", 0), ("wind", "generation", -1)):
+    for name, kind, column, days in (("price", "prices", 0, frame[:-1]), ("wind", "generation", -1, frame[1:])):
         hourly = pd.concat(entsoe(path).iloc[:, column] for path in paths if kind in path.name)
         local = hourly.tz_localize("UTC").tz_convert("Europe/Berlin").tz_localize(None)
         expected = local.resample("h").mean().interpolate().to_numpy().reshape(-1, 24)
-        np.testing.assert_allclose(frame[[f"{name}_{hour:02}" for hour in range(24)]], expected)
+        np.testing.assert_allclose(days[[f"{name}_{hour:02}" for hour in range(24)]], expected)
 
 
 def test_inflow_histories():
