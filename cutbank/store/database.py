@@ -26,6 +26,10 @@ class LockedError(BusyError):
     """Another transaction kept a lock for longer than this one would wait."""
 
 
+class DisconnectedError(CutbankError):
+    """The connection to the server ended, and with it the open transaction."""
+
+
 def now() -> str:
     """The time in UTC, as ISO text to the millisecond."""
     return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
@@ -128,7 +132,7 @@ class Database:
             return CutbankError(f"cannot connect to {name}: {cause}")
         lost = code.startswith(("08", "57P", "25P03")) or (not code and type(error).__name__ == "OperationalError")
         if not self.path and lost:
-            return CutbankError(f"lost the connection to {name} ({cause}). {_KEPT}: run again")
+            return DisconnectedError(f"lost the connection to {name} ({cause}). {_KEPT}: run again")
         return CutbankError(f"{name} reported: {cause}")
 
     def _roll_back(self, connection: Connection) -> None:

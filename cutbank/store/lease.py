@@ -20,7 +20,7 @@ import psutil
 from sqlalchemy import ColumnElement, Connection, Double, Row, literal_column, select, text
 
 from cutbank.errors import BusyError, CutbankError
-from cutbank.store.database import PATIENCE, Database, LockedError, now
+from cutbank.store.database import PATIENCE, Database, DisconnectedError, LockedError, now
 from cutbank.store.records import Holder
 from cutbank.store.tables import leases, runs
 
@@ -66,14 +66,24 @@ class Lease:
     @contextmanager
     def fenced(self) -> Iterator[Connection]:
         """A write transaction that cannot commit once another process has taken the project."""
-        with self._database.write(label=self._token) as connection:
-            # FOR KEY SHARE holds off a takeover's DELETE, but not the heartbeat's UPDATE.
-            pin = select(leases.c.token).where(self._mine).with_for_update(read=True, key_share=True)
-            if connection.execute(pin).first() is None:
-                raise BusyError(f"another process took over the project {self._name!r}, so this one wrote no more")
-            yield connection
-            if self._database.path:  # SQLite has one write lock, so this transaction kept the heartbeat waiting
-                self._renew(connection)
+        replaced = BusyError(f"another process took over the project {self._name!r}, so this one wrote no more")
+        mine = select(leases.c.token).where(self._mine)
+        try:
+            with self._database.write(label=self._token) as connection:
+                # FOR KEY SHARE holds off a takeover's DELETE, but not the heartbeat's UPDATE.
+                if connection.execute(mine.with_for_update(read=True, key_share=True)).first() is None:
+                    raise replaced
+                yield connection
+                if self._database.path:  # SQLite has one write lock, so this transaction kept the heartbeat waiting
+                    self._renew(connection)
+        except DisconnectedError:
+            # It may be a replacement that ended the connection.
+            gone = False
+            with suppress(CutbankError), self._database.connect() as connection:
+                gone = connection.execute(mine).first() is None
+            if gone:
+                raise replaced from None
+            raise
 
     def _take(self, patience: float, stale: Row[Any] | None) -> None:
         try:

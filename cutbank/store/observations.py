@@ -49,7 +49,8 @@ class Observations:
         later = [revisions.c.id > since] + ([] if as_of is None else [revisions.c.id <= as_of])
         query = select(func.min(revisions.c.first_period)).where(revisions.c.project_id == self._id, *later)
         with self._scope.read() as connection:
-            return connection.scalar(query)
+            period: str | None = connection.scalar(query)
+        return period
 
     def variables(self, as_of: int | None = None) -> tuple[str, ...]:
         """The variables' names, in the order they first came."""
@@ -138,8 +139,8 @@ class Observations:
     def _write(
         self, connection: Connection, series: Series, written: Flags, ids: dict[str, int], revision: int
     ) -> None:
-        for name, used in zip(series.variables, written.any(axis=0), strict=True):
-            if used and name not in ids:
+        for column, name in enumerate(series.variables):
+            if name not in ids and written[:, column].any():
                 ids[name] = insert_row(connection, variables, project_id=self._id, name=name, revision=revision)
         labels = np.array(series.periods, dtype=object)
         known = set(connection.scalars(self._periods(series.periods[0], series.periods[-1], None)))

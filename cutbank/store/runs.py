@@ -85,7 +85,8 @@ class Memos:
 
     def get(self, name: str) -> bytes | None:
         with self._scope.read() as connection:
-            return connection.scalar(select(memos.c.content).where(self._mine, memos.c.name == name))
+            content: bytes | None = connection.scalar(select(memos.c.content).where(self._mine, memos.c.name == name))
+        return content
 
     def set(self, name: str, content: bytes | None) -> None:
         """Replace the value, or with None remove it."""

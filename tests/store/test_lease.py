@@ -17,7 +17,7 @@ with project.lease(float(sys.argv[2])), project.runs.start("run"):
     input()
 """
 PAUSE_IN_A_WRITE = """
-from cutbank.errors import CutbankError
+from cutbank.errors import BusyError
 from cutbank.store.database import insert_rows
 from cutbank.store.tables import memos
 
@@ -31,7 +31,7 @@ try:
         with project.scope.write() as connection:
             insert_rows(connection, memos, memos.c.keys(), pausing())
         print("committed")
-except CutbankError:
+except BusyError:
     print("refused")
 """
 

@@ -27,6 +27,11 @@ def upgrade() -> None:
             tuple(map(list, zip(*scales, strict=True))),
         )
         connection.exec_driver_sql("ANALYZE ordinals, float_scales")
+        # Floats hardly compress, and trying to slows every checkpoint.
+        for table in ("blocks", "fit_blocks", "fit_arrays"):
+            connection.exec_driver_sql(
+                f"ALTER TABLE {table} ALTER data SET STORAGE EXTERNAL, SET (toast_tuple_target = 8160)"
+            )
 
 
 def _float_scale(code: int) -> tuple[str, int, float]:
