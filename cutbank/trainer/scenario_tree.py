@@ -65,8 +65,10 @@ def _fork(
     branches, parts, probabilities = [], [], []
     for name, probability in nominal.items():
         noise = problem.nodes[name].noise
-        outcomes = _outcomes(noise, risk.extra_outcomes(noise.names) if risk else None)
-        outcomes = [(chance, observation) for chance, observation in outcomes if risk or chance > 0]
+        extra = measure.extra_outcomes(noise.names)
+        if regime_risk and extra is not None:
+            raise ModelError(f"{place}: a measure that weighs regimes cannot have extra outcomes")
+        outcomes = [(chance, observation) for chance, observation in _outcomes(noise, extra) if risk or chance > 0]
         weights = [(len(branches) + at, chance) for at, (chance, _) in enumerate(outcomes)]
         branches += [Branch(probability * chance, observation, {name: 1.0}) for chance, observation in outcomes]
         parts += [[(at, 1.0)] for at, _ in weights] if risk else [weights]

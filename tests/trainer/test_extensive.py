@@ -110,5 +110,7 @@ def test_what_has_no_small_lp_is_refused_by_name():
         solve_extensive(newsvendor("chi2(0.1)"))
     with pytest.raises(ModelError, match="more than 50 coefficients"):
         solve_extensive(random_problem(0), size_limit=50)
+    with pytest.raises(ModelError, match="cannot have extra outcomes"):
+        solve_extensive(random_problem(0, regime_risk=POLYHEDRAL["wasserstein_extra"]))
     with pytest.raises(ModelError, match="hidden"):
         solve_extensive(random_problem(0, "worst_case", hidden=True))
