@@ -36,7 +36,9 @@ POLYHEDRAL = {
 }
 
 
-def random_problem(seed, risk=None, *, regime_risk=None, regimes=None, hidden=False, bounded=None, risk_limit=False):
+def random_problem(
+    seed, risk=None, *, regime_risk=None, regimes=None, stages=None, hidden=False, bounded=None, risk_limit=False
+):
     """The seed decides whatever is not given: sense, discount, regimes, sizes, and whether the states are bounded."""
     rng = np.random.default_rng(seed)
     sense, discount = str(rng.choice(["min", "max"])), float(rng.choice([1.0, 0.9]))
@@ -44,21 +46,21 @@ def random_problem(seed, risk=None, *, regime_risk=None, regimes=None, hidden=Fa
     regimes = regimes or (2 if hidden or regime_risk else drawn_regimes)
     bounded = drawn_bounded if bounded is None else bounded
     measures = {"risk": risk and parse_risk(risk), "regime_risk": regime_risk and parse_risk(regime_risk)}
-    widths = [regimes] * (4 if regimes == 1 else 3)
+    widths = [regimes] * (stages or (4 if regimes == 1 else 3))
     widths[0] = regimes if (random_start := rng.random() < 0.5) else 1
 
     nodes = {}
     for t, width in enumerate(widths):
         last = t + 1 == len(widths)
-        stages = [random_stage(rng, goods, sense, bounded, risk_limit and not last)]
-        stages += [
-            stages[0]
+        variants = [random_stage(rng, goods, sense, bounded, risk_limit and not last)]
+        variants += [
+            variants[0]
             if hidden or rng.random() < 0.5
             else random_stage(rng, goods, sense, bounded, risk_limit and not last)
             for _ in range(1, width)
         ]
         common = random_noise(rng, 3 if t or random_start else 1)
-        for regime, stage in enumerate(stages):
+        for regime, stage in enumerate(variants):
             if hidden:
                 noise = Noise(NOISE, common.values, probabilities(rng, len(common.values)))
             else:
