@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     )
     from cutbank.ingest.options import ReadOptions
     from cutbank.ingest.reading import read
+    from cutbank.scheduler.project import open_project
     from cutbank.trainer.extensive import solve_extensive
     from cutbank.trainer.formats.cuts import write_cuts
     from cutbank.trainer.formats.read import read_stochoptformat
@@ -54,6 +55,7 @@ __all__ = [
     "cyclic_graph",
     "linear_graph",
     "markov_graph",
+    "open_project",
     "parse_risk",
     "policy_graph",
     "read",
@@ -86,6 +88,7 @@ _MODULES = {
     "cyclic_graph": "trainer.graphs",
     "linear_graph": "trainer.graphs",
     "markov_graph": "trainer.graphs",
+    "open_project": "scheduler.project",
     "parse_risk": "trainer.risk.specs",
     "policy_graph": "trainer.graphs",
     "read": "ingest.reading",

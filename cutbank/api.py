@@ -7,6 +7,7 @@ from dataclasses import fields
 from typing import TypedDict, Unpack
 
 from cutbank.errors import InputError
+from cutbank.scheduler.durations import parse_duration
 from cutbank.trainer.checks import check_problem
 from cutbank.trainer.names import suggestion
 from cutbank.trainer.policy import Policy
@@ -16,10 +17,9 @@ from cutbank.trainer.settings import Bounds, CutForm, Sampling, Settings, Solver
 
 
 class Training(TypedDict, total=False):
-    """The fields of `Settings`, as keywords."""
+    """The other fields of `Settings`, as keywords."""
 
     gap: float
-    time_limit: float | None
     iterations: int | None
     solver: Solver
     bounds: Bounds
@@ -35,11 +35,12 @@ def train(
     *,
     database: str | os.PathLike[str] | None = None,
     name: str = "problem",
+    time_limit: float | str | None = None,
     progress: Callable[[Iteration], None] | None = None,
     stop: Callable[[], bool] | None = None,
     **settings: Unpack[Training],
 ) -> tuple[Policy, Result]:
-    """Train until the relative `gap` (1e-4), `time_limit` seconds or `iterations`. `Result.status` says which came.
+    """Train until the relative `gap` (1e-4), `time_limit` (seconds, or text such as "10m") or `iterations`.
 
     With `database`, a URL or the path of a SQLite file, the work is saved as it goes under `name`, and a later call
     goes on from all that is still valid for its problem. `progress` is called after each iteration, and training ends
@@ -49,7 +50,7 @@ def train(
     for key in settings:
         if key not in known:
             raise InputError(f"the setting {key!r} is unknown{suggestion(key, known)}")
-    chosen = Settings(**settings)
+    chosen = Settings(time_limit=None if time_limit is None else parse_duration(time_limit), **settings)
     if database is None:
         policy = Policy(problem, settings=chosen)
         return policy, policy.train(progress, stop)

@@ -26,7 +26,7 @@ def test_a_stored_policy_outlives_its_database_and_a_later_call_resumes(tmp_path
     policy, early = cutbank.train(problem, gap=1e-7, iterations=1, database=tmp_path / "work.db")
     assert policy.train().lower_bound > early.lower_bound
     assert "not stored" in caplog.text
-    _, resumed = cutbank.train(problem, iterations=0, database=tmp_path / "work.db")
+    _, resumed = cutbank.train(problem, time_limit="0s", database=tmp_path / "work.db")
     assert resumed.lower_bound == pytest.approx(early.lower_bound)
     assert_brackets(
         cutbank.train(problem, gap=1e-7, database=tmp_path / "work.db")[1], optimum("storage.sof.json"), 1e-7

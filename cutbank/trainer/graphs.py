@@ -1,7 +1,9 @@
 """Problems from a function that writes a stage: linear, cyclic, Markov and general policy graphs."""
 
+import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any, Required, TypeAlias, TypedDict, Unpack
 
 from cutbank.errors import InputError, ModelError
@@ -26,8 +28,8 @@ class Options(TypedDict, total=False):
 
     `initial_state` gives each state's value, with a dict by key for an indexed state.
     `noise`, `risk` and `regime_risk` are one value for all nodes, or a function that takes the same arguments as
-    `build` after the stage. A node's measure weighs what follows it. The root takes the first node's measure,
-    unless `root_risk` is given.
+    `build` after the stage. Measures may also be a list with one for each stage, or each node of a general graph.
+    A node's measure weighs what follows it. The root takes the first node's measure, unless `root_risk` is given.
     `terminal` is what a unit of each state adds to the objective at the end, or a function that writes one more stage.
     `slopes` and `bound` are promises as in `Problem`.
     """
@@ -35,8 +37,8 @@ class Options(TypedDict, total=False):
     initial_state: Required[Mapping[str, Any]]
     sense: Sense
     noise: "Outcomes | Callable[..., Outcomes]"
-    risk: Risk | Callable[..., Risk]
-    regime_risk: Risk | Callable[..., Risk]
+    risk: Risk | Sequence[Risk] | Callable[..., Risk]
+    regime_risk: Risk | Sequence[Risk] | Callable[..., Risk]
     root_risk: Risk
     terminal: Terminal | None
     slopes: Mapping[str, Any]
@@ -154,7 +156,7 @@ def _assemble(
     for key in options:
         if key not in Options.__annotations__:
             raise InputError(f"the keyword {key!r} is unknown{suggestion(key, Options.__annotations__)}")
-    parts = _Parts(build, options)
+    parts = _Parts(build, options, [place.arguments[0] for place in places.values()])
     nodes = {name: parts.node(name, place) for name, place in places.items()}
     if not hidden:
         # Noise that a first stage ignores would only make it look random, and so leave it without a decision.
@@ -195,15 +197,16 @@ def _assemble(
 class _Parts:
     """Builds nodes so that equal stages, noises and measures are one object."""
 
-    def __init__(self, build: Callable[..., object], options: Options) -> None:
-        self._build, self._options = build, options
+    def __init__(self, build: Callable[..., object], options: Options, labels: list[Any]) -> None:
+        self._build = build
+        self._given: list[Any] = [options.get("noise")]
+        self._given += [_by_stage(options.get(key), key, labels) for key in ("risk", "regime_risk")]
         self._stages: dict[str, StageLP] = {}
         self._noises: dict[object, Noise] = {}
         self._measures: dict[str, RiskMeasure] = {}
 
     def node(self, name: str, place: _Place) -> Node:
-        given: list[Any] = [self._options.get(key) for key in ("noise", "risk", "regime_risk")]
-        outcomes, risk, regime_risk = (value(*place.arguments) if callable(value) else value for value in given)
+        outcomes, risk, regime_risk = (value(*place.arguments) if callable(value) else value for value in self._given)
         stage = _compiled(lambda stage: self._build(stage, *place.arguments), name)
         noise = as_noise(outcomes, f"node {name!r}")
         return Node(
@@ -221,6 +224,17 @@ class _Parts:
         return self._measures.setdefault(measure.spec, measure)
 
 
+def _by_stage(risk: object, key: str, labels: list[Any]) -> object:
+    """A list of measures as a function of the stage's label."""
+    if not isinstance(risk, list | tuple):
+        return risk
+    names = list(dict.fromkeys(map(str, labels)))
+    if len(risk) != len(names):
+        raise ModelError(f"{key} lists {len(risk)} measures for {len(names)} stages")
+    measures = dict(zip(names, risk, strict=True))
+    return lambda label, *_: measures[str(label)]
+
+
 def _compiled(write: Callable[[Stage], object], name: str) -> StageLP:
     stage = Stage()
     try:
@@ -228,6 +242,11 @@ def _compiled(write: Callable[[Stage], object], name: str) -> StageLP:
         return stage.compile()
     except ModelError as error:
         raise ModelError(f"node {name!r}: {error}").with_traceback(error.__traceback__) from None
+    except TypeError as error:
+        if not re.search(r"unsupported operand.*'(numpy\.)?(u?int|float)\d+'", str(error)):
+            raise
+        advice = "MathOpt compares only with Python's own numbers, so wrap NumPy's and pandas' in float()"
+        raise ModelError(f"node {name!r}: {error}. {advice}").with_traceback(error.__traceback__) from None
 
 
 def _terminal_stage(terminal: Terminal) -> StageLP:
@@ -240,6 +259,8 @@ def _terminal_stage(terminal: Terminal) -> StageLP:
 def _labels(stages: int | Iterable[Any], discount: float) -> list[Any]:
     if not 0 < discount <= 1:
         raise ModelError(f"discount must be above 0 and at most 1, not {discount}")
+    if not isinstance(stages, Iterable | Integral):
+        raise ModelError(f"stages must be a whole number or a list of labels, not {stages!r}")
     labels = list(stages if isinstance(stages, Iterable) else range(stages))
     if not labels:
         raise ModelError("a problem needs at least one stage")

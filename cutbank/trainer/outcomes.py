@@ -57,5 +57,6 @@ def _numbers(column: object, name: str, place: str) -> Floats:
     except (TypeError, ValueError):
         numbers = None
     if numbers is None or numbers.ndim > 1:
-        raise ModelError(f"{place}: the noise {name!r} must be one column of numbers")
+        advice = "" if numbers is None else ". For another table at each stage, pass a function"
+        raise ModelError(f"{place}: the noise {name!r} must be one column of numbers{advice}")
     return numbers

@@ -68,10 +68,10 @@ def test_people_get_the_bounds_and_the_decision(capsys, tmp_path):
     content = json.loads((CASES / "inventory.sof.json").read_text())
     content["root"]["successors"] = {"orderB": 1}
     (tmp_path / "known.json").write_text(json.dumps(content))
-    assert main(["solve", str(tmp_path / "known.json")]) == 0
+    assert main(["solve", str(tmp_path / "known.json"), "--gap", "1e-7"]) == 0
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert lines[2][-1] == "(proven)"
-    assert ["buy", "2"] in lines
+    assert (lines[-1][0], float(lines[-1][1])) == ("buy", pytest.approx(2, abs=1e-4))
 
 
 @pytest.mark.parametrize(

@@ -56,6 +56,7 @@ def test_the_terminal_value_is_discounted_as_one_more_stage(terminal):
         ({"risk": "worst_case", "sense": "max"}, 1 + 1 + 1),
         ({"risk": "worst_case", "root_risk": None}, 2 + 3 + 3),
         ({"risk": {1: "worst_case"}.get}, 2 + 2 + 3),
+        ({"risk": ["expectation", "worst_case", None]}, 2 + 2 + 3),
         ({"risk": {0: {"kind": "cvar", "tail": 0.5, "weight": 0.5}}.get}, 2.5 + 2.5 + 2),
     ],
 )
@@ -126,6 +127,9 @@ def test_indexed_states_are_given_by_key():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
+        ({"stages": 2.0}, "whole number"),
+        ({"risk": ["worst_case"]}, "1 measures for 2 stages"),
+        ({"terminal": lambda stage: stage.constraint(stage.control("u") <= np.int64(1))}, r"in float\(\)"),
         ({"stages": 0}, "at least one stage"),
         ({"stages": [1, "1"]}, "two stages are named '1'"),
         ({"discount": 1.05}, "discount must be"),
