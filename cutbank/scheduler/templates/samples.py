@@ -60,7 +60,7 @@ def _cascade_inflows(random: Random) -> Rows:
 
 def _wind_and_prices(random: Random) -> Rows:
     weather = 0.0
-    for period in period_range("2024-10-03", "2024-12-31", "day"):
+    for period in period_range("2024-01-01", "2024-12-31", "day"):
         before, weather = weather, 0.6 * weather + random.gauss(0, 0.8)
         row = {}
         for hour in range(24):

@@ -1,0 +1,28 @@
+import re
+import shlex
+from pathlib import Path
+
+from cutbank.cli import main
+
+PAGE = Path(__file__).parents[3] / "docs" / "hydro-tutorial.md"
+
+
+def test_the_tutorials_commands_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    text = PAGE.read_text(encoding="utf-8").partition("## A real system")[0]
+    printed = []
+    for language, block in re.findall(r"```(sh|toml)\n(.*?)```", text, re.DOTALL):
+        if language == "toml":
+            config = Path("cutbank.toml")
+            config.write_text(config.read_text().replace("[model]", f"{block}[model]"))
+            continue
+        for command, *arguments in map(shlex.split, block.splitlines()):
+            if command == "cd":
+                monkeypatch.chdir(*arguments)
+            else:
+                assert main(arguments) == 0
+                printed.append(capsys.readouterr().out)
+    *_, december, regimes, water_values = printed
+    assert december.startswith("2024-12")
+    assert regimes.count("inflow_north") == 2
+    assert "stage2_season11_regime1" in water_values
