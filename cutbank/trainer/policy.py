@@ -19,7 +19,7 @@ from cutbank.trainer.sddp.bounds import first_decision, root_bounds
 from cutbank.trainer.sddp.graph import Graph, Site
 from cutbank.trainer.sddp.lane import Lane
 from cutbank.trainer.sddp.queries import Decisions
-from cutbank.trainer.sddp.subproblem import Setting
+from cutbank.trainer.sddp.setting import Setting
 from cutbank.trainer.sddp.training import Training, crossed_error
 from cutbank.trainer.settings import Settings
 

@@ -1,6 +1,6 @@
 """A stage as arrays: what every solver, reader and writer works on."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -54,6 +54,11 @@ class StageLP:
         values = self.term_value * np.concatenate(([1.0], noise))[self.term_noise]
         shape = (len(self.rows) + 1, len(self.columns) + len(self.incoming) + 1)
         return sparse.csr_array((values, (self.term_row, self.term_factor)), shape=shape)
+
+    def box(self, states: Sequence[str]) -> Floats:
+        """(2, states): the bounds on these outgoing states."""
+        columns = [self.outgoing[name] for name in states]
+        return np.array([self.column_lower[columns], self.column_upper[columns]])
 
     def reported(self, columns: Floats) -> dict[str, float]:
         """The values of the columns that users see, by name."""

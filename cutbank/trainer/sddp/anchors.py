@@ -11,13 +11,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from cutbank.errors import ModelError
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.sddp import cycles
 from cutbank.trainer.sddp.book import Book, Entry
-from cutbank.trainer.sddp.graph import Future
+from cutbank.trainer.sddp.graph import Future, declared_box, hull
 from cutbank.trainer.sddp.lane import Lane, inner_value
-from cutbank.trainer.sddp.reach import Reach, declared_box
-from cutbank.trainer.sddp.subproblem import Setting, Side
+from cutbank.trainer.sddp.reach import Reach
+from cutbank.trainer.sddp.setting import Setting
+from cutbank.trainer.sddp.subproblem import Side
 
 MOST_CORNERS = 64
 MARGIN = 4.0
@@ -73,15 +75,22 @@ class Anchoring:
             bare = [future for future in cycle if book.table(future.address, False).size < future.members]
             if not bare:
                 continue
-            # The floors that start a cycle hold only within its own box, so they stay in a book of their own.
-            scratch = lane.on(cycles.with_floors(lane, cycle, self._reach)) if cycle[0].cyclic else lane
+            if cycle[0].cyclic and cycle[0] not in self._setting.floors:
+                self._refuse(cycle)
             for future in bare:
                 if future.cyclic or not book.table(future.address, False).size:
                     for belief in np.eye(future.members):
-                        scratch.evaluate(future, self._reach.state(future), belief, (Side.OUTER,))
-            for entry in scratch.book.take_log() if scratch is not lane else []:
-                book.add(entry)
+                        lane.evaluate(future, self._reach.state(future), belief, (Side.OUTER,))
             self._pause()
+
+    def _refuse(self, cycle: list[Future]) -> None:
+        for future in cycle:
+            for child in future.children:
+                self._reach.check(child, self._reach.state(future))
+        raise ModelError(
+            f"no starting bound can be derived for the cycle through node {cycle[0].children[0].site.members[0]!r}, whose "
+            "objective has no limit over its incoming states: give the states finite bounds, or give a `bound`"
+        )
 
     def inner(self) -> None:
         done: set[Future] = set()
@@ -101,8 +110,7 @@ class Anchoring:
         return declared_box(future, [site for member in future.family for site in member.parents])
 
     def _reachable_box(self, future: Future) -> Floats:
-        boxes = np.array([self._reach.box(member) for member in future.family])
-        return np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
+        return hull(self._reach.box(member) for member in future.family)
 
     def _price_rays(self, group: list[Future]) -> None:
         lane, book, problem = self._lane, self._lane.book, self._graph.problem

@@ -7,7 +7,8 @@ import numpy as np
 
 from cutbank.trainer.lp.program import TOLERANCE, UNBOUNDED, NoOptimumError
 from cutbank.trainer.sddp.lane import CERTAIN, FIRST, Lane, batch_of, branch_values, inner_value
-from cutbank.trainer.sddp.subproblem import Setting, Side, Solved
+from cutbank.trainer.sddp.setting import Setting
+from cutbank.trainer.sddp.subproblem import Side, Solved
 
 CROSSING = 100 * TOLERANCE
 """Bounds that pass each other by more than this share of their size are wrong, not rounded."""

@@ -12,7 +12,7 @@ from cutbank.trainer.sddp.book import Book, Entry
 from cutbank.trainer.sddp.graph import Graph
 from cutbank.trainer.sddp.lane import Lane
 from cutbank.trainer.sddp.passes import Aim, backward_pass, forward_pass
-from cutbank.trainer.sddp.subproblem import Setting
+from cutbank.trainer.sddp.setting import Setting
 from cutbank.trainer.settings import Settings
 
 

@@ -1,6 +1,6 @@
 """A problem as training sees it: observable sites, and the future value functions that they share by content."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -127,6 +127,17 @@ class Future:
             return belief @ self.branch_probabilities, 0.0
         weights, penalty = self.reweigh(self.by_part(values))
         return self.discount * self.by_branch(weights), self.discount * penalty
+
+
+def hull(boxes: Iterable[Floats]) -> Floats:
+    """The least box, (2, variables), that holds all of them."""
+    stacked = np.array(list(boxes))
+    return np.array([stacked[:, 0].min(axis=0), stacked[:, 1].max(axis=0)])
+
+
+def declared_box(future: Future, parents: Iterable[Site]) -> Floats:
+    """The parents' bounds on their outgoing states."""
+    return hull(stage.box(future.variables) for stage in dict.fromkeys(site.stage for site in parents))
 
 
 def _measure(owner: Node | Problem) -> tuple[RiskMeasure | None, bool]:

@@ -12,7 +12,8 @@ from cutbank.trainer.lp.program import INFEASIBLE, TOLERANCE, UNBOUNDED, NoOptim
 from cutbank.trainer.sddp.book import Book
 from cutbank.trainer.sddp.graph import Child, Future, Site
 from cutbank.trainer.sddp.limits import TailRisk
-from cutbank.trainer.sddp.subproblem import Setting, Side, Solved, Subproblem
+from cutbank.trainer.sddp.setting import Setting
+from cutbank.trainer.sddp.subproblem import Side, Solved, Subproblem
 
 CERTAIN = np.ones(1)
 FIRST = np.zeros(1, np.int64)

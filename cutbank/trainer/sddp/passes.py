@@ -1,5 +1,6 @@
 """One iteration: a forward pass that looks for states where the bounds differ, and a backward pass that learns there."""
 
+import os
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,8 +10,6 @@ from cutbank.trainer.arrays import Floats, Integers
 from cutbank.trainer.sddp.graph import Future, Site
 from cutbank.trainer.sddp.lane import CERTAIN, Batch, Lane, batch_of
 from cutbank.trainer.sddp.subproblem import Side
-
-import os
 
 CANDIDATES = int(os.environ.get("CAND", 8))
 """Branches whose gap a forward step looks at. Where there are more, they are drawn by weight."""

@@ -67,8 +67,8 @@ class Draft:
         """Each link is (field of the table's row, line of this LP or BOUND, factor); they broadcast together."""
         self._links.append((address, width, [list(np.broadcast_arrays(*link)) for link in links]))
 
-    def future_value(self, members: int) -> Integers:
-        columns = self.columns(members)
+    def future_value(self, members: int, floor: ArrayLike = -np.inf) -> Integers:
+        columns = self.columns(members, np.divide(floor, self.cost))
         self.enter(OBJECTIVE, columns, 1.0, 0 if members == 1 else 1 + len(self.stage.noise) + np.arange(members))
         return columns
 
@@ -123,10 +123,12 @@ def _join_parts(draft: Draft, parts: Parts, state: Integers, value: Integers, di
     draft.enter(draft.rows(matrix.shape[0], 0.0, np.inf)[matrix.row], columns[matrix.col], matrix.data)
 
 
-def add_outer(draft: Draft, future: Future, parts: Parts | None, limits: list[tuple[RiskLimit, TailRisk]]) -> None:
+def add_outer(
+    draft: Draft, future: Future, floor: Floats, parts: Parts | None, limits: list[tuple[RiskLimit, TailRisk]]
+) -> None:
     """The future's value is above its cuts, and each margin is above its risk's cuts."""
     state = np.array([draft.stage.outgoing[name] for name in future.variables], int)
-    value = draft.future_value(future.members)
+    value = draft.future_value(future.members, floor)
     _feed_cuts(draft, future.address, state, draft.unit[state], value)
     if parts:
         _join_parts(draft, parts, state, value, future.discount)

@@ -1,4 +1,4 @@
-"""What the stages alone say about the states: a box that holds them, one that can be reached, and the least cost."""
+"""What the stages alone say about the states: a box that holds them, and one that can be reached."""
 
 from dataclasses import replace
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.lp.program import NoOptimumError
-from cutbank.trainer.sddp.graph import Child, Future, Site
+from cutbank.trainer.sddp.floors import least_cost, stage_alone
+from cutbank.trainer.sddp.graph import Child, Future, declared_box, hull
 from cutbank.trainer.sddp.lane import CERTAIN, FIRST, Lane, batch_of
-from cutbank.trainer.sddp.subproblem import Side, Subproblem
+from cutbank.trainer.sddp.subproblem import Side
 from cutbank.trainer.stage_lp import StageLP
 
 MOST_PROBES = 200_000
@@ -26,26 +27,11 @@ def _with_objective(stage: StageLP, column: int, value: float) -> StageLP:
     )
 
 
-def declared_box(future: Future, parents: list[Site]) -> Floats:
-    """(2, variables): the parents' bounds on their outgoing states."""
-    stages = dict.fromkeys(site.stage for site in parents)
-    columns = [(stage, [stage.outgoing[name] for name in future.variables]) for stage in stages]
-    return np.array(
-        [
-            np.min([stage.column_lower[at] for stage, at in columns], axis=0),
-            np.max([stage.column_upper[at] for stage, at in columns], axis=0),
-        ]
-    )
-
-
 class Reach:
     def __init__(self, lane: Lane) -> None:
         self._lane, self._graph = lane, lane.setting.graph
         self._states = {self._graph.root: self._graph.initial_state}
         self._boxes: dict[Future, Floats] | None = None
-
-    def _alone(self, site: Site, stage: StageLP) -> Subproblem:
-        return Subproblem(self._lane.setting, self._lane.book, stage, None, Side.OUTER, site.stage.address)
 
     def state(self, future: Future) -> Floats:
         """A state at which some feasible decisions lead to the future."""
@@ -59,7 +45,7 @@ class Reach:
             batch = batch_of(child, Side.OUTER, self._states[before], belief if before.hidden else CERTAIN, FIRST)
             report = np.array([stage.outgoing[name] for name in each.variables], int)
             try:
-                feasible = self._alone(child.site, _with_objective(stage, 0, 0.0))
+                feasible = stage_alone(self._lane.setting, child.site, _with_objective(stage, 0, 0.0))
                 self._states[each] = feasible.solve(batch.states, batch.outcomes, FIRST, report).columns[0]
             except NoOptimumError as stop:
                 self._lane.recover(batch, stop.status)
@@ -69,22 +55,6 @@ class Reach:
         """Raise the model's error if the stage alone is infeasible or unbounded at a state that can be reached."""
         alone = replace(child, site=replace(child.site, future=None))
         self._lane.solve(batch_of(alone, Side.OUTER, state, np.ones(len(child.transition))))
-
-    def least_cost(self, child: Child, box: Floats, stage: StageLP | None = None) -> float:
-        """The least that the stage can cost, over all outcomes and all incoming states in the box."""
-        stage, (lower, upper) = stage or child.site.stage, box[:, child.incoming]
-        freed = replace(
-            stage,
-            columns=stage.columns + stage.incoming,
-            column_lower=np.append(stage.column_lower, lower),
-            column_upper=np.append(stage.column_upper, upper),
-            incoming=(),
-        )
-        subproblem, outcomes = self._alone(child.site, freed), child.outcomes.parameters(stage.noise)
-        try:
-            return float(subproblem.solve(np.zeros((1, 0)), outcomes, np.arange(len(outcomes)), FIRST[:0]).value.min())
-        except NoOptimumError:
-            return -np.inf
 
     def box(self, future: Future) -> Floats:
         """The declared box, tightened to the states that the initial one can lead to."""
@@ -106,8 +76,7 @@ class Reach:
                 for child in future.children:
                     if after := child.site.future:
                         box = np.clip(self._outgoing(child, after, incoming[future]), *declared[after])
-                        known = boxes.get(after, box)
-                        boxes[after] = np.array([np.minimum(known[0], box[0]), np.maximum(known[1], box[1])])
+                        boxes[after] = hull([boxes.get(after, box), box])
         return boxes
 
     def _outgoing(self, child: Child, after: Future, box: Floats) -> Floats:
@@ -115,7 +84,10 @@ class Reach:
         return np.array(
             [
                 [
-                    way * self.least_cost(child, box, _with_objective(stage, stage.outgoing[name], sign * way))
+                    way
+                    * least_cost(
+                        self._lane.setting, child, box, _with_objective(stage, stage.outgoing[name], sign * way)
+                    )
                     for name in after.variables
                 ]
                 for way in (1.0, -1.0)

@@ -2,19 +2,19 @@
 
 from dataclasses import replace
 from enum import Enum
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from cutbank.trainer.arrays import Floats, Integers
 from cutbank.trainer.lp.resolver import Resolver
 from cutbank.trainer.sddp.book import Book, Table
-from cutbank.trainer.sddp.forms import Functions
-from cutbank.trainer.sddp.graph import Future, Graph
+from cutbank.trainer.sddp.graph import Future
 from cutbank.trainer.sddp.programs import Draft, add_inner, add_outer
-from cutbank.trainer.sddp.scaling import Scales
-from cutbank.trainer.settings import Settings
 from cutbank.trainer.stage_lp import StageLP
+
+if TYPE_CHECKING:
+    from cutbank.trainer.sddp.setting import Setting
 
 import os
 
@@ -32,19 +32,6 @@ class Side(Enum):
     RAYS = 2  # the inner approximation seen from far away, which prices a direction
 
 
-class Setting:
-    """What every lane shares and none changes."""
-
-    def __init__(self, graph: Graph, settings: Settings) -> None:
-        self.graph, self.settings = graph, settings
-        self.functions = Functions(graph, settings.cuts)
-        self.scales = Scales(graph.sites.values(), graph.problem.initial_state)
-
-    def load_solver(self) -> None:
-        """Compile or load the solver now, so that this counts as no part of training or of its time limit."""
-        Resolver.load(self.settings.solver)
-
-
 class Solved(NamedTuple):
     """One row an outcome, as costs: the value, its gradient by the incoming state, and the columns asked for."""
 
@@ -54,18 +41,27 @@ class Solved(NamedTuple):
     duals: Floats
 
 
+def _floor(setting: "Setting", stage: StageLP, future: Future) -> Floats:
+    """The future's floor, if it has one and the stage keeps within its box."""
+    if floor := setting.floors.get(future):
+        lower, upper = stage.box(future.variables)
+        if (lower >= floor.box[0]).all() and (upper <= floor.box[1]).all():
+            return floor.value
+    return np.full(future.members, -np.inf)
+
+
 class Subproblem:
     """`all_columns` are the stage's, then the future's value under each member; `value_columns` are the latter."""
 
     def __init__(
-        self, setting: Setting, book: Book, stage: StageLP, future: Future | None, side: Side, units: str
+        self, setting: "Setting", book: Book, stage: StageLP, future: Future | None, side: Side, units: str
     ) -> None:
         self.stage, self.side, self._cost = stage, side, setting.scales.cost
         self.units = setting.scales.units[units]
         self.limits = setting.functions.limits(stage, future)
         draft = Draft(stage, self.units, self._cost, setting.graph.sign)
         if future and side is Side.OUTER:
-            add_outer(draft, future, setting.functions.parts.get(future), self.limits)
+            add_outer(draft, future, _floor(setting, stage, future), setting.functions.parts.get(future), self.limits)
         elif future:
             add_inner(draft, future, self.limits)
         program, feeds = draft.finish(side is not Side.OUTER)

@@ -14,7 +14,7 @@ from cutbank.trainer.sddp.bounds import Bracket, open_bracket, root_bounds
 from cutbank.trainer.sddp.crew import Crew, LocalCrew, Order, Worker, iterate
 from cutbank.trainer.sddp.lane import Lane
 from cutbank.trainer.sddp.passes import Aim
-from cutbank.trainer.sddp.subproblem import Setting
+from cutbank.trainer.sddp.setting import Setting
 
 CHECKPOINT_SECONDS = 1.0
 NEGLIGIBLE = float(os.environ.get("NEG", 0.25))

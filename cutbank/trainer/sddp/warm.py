@@ -1,17 +1,15 @@
 """Starting a new policy at the states that mattered to an old one. The old cuts are void, but not where they were made."""
 
+import os
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.records import Learned
-from cutbank.trainer.sddp.graph import Future
+from cutbank.trainer.sddp.graph import Future, declared_box
 from cutbank.trainer.sddp.lane import Lane
-from cutbank.trainer.sddp.reach import declared_box
 from cutbank.trainer.sddp.subproblem import Side
-
-import os
 
 SHARE = float(os.environ.get("SHARE", 0.4))
 """The share of the old states that is evaluated again."""
