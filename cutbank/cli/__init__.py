@@ -3,6 +3,8 @@
 Commands import what they need in their bodies, so that `--help` and `status` answer at once.
 """
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -10,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from cutbank.cli import db, decide, ingest, look, read, solve, start
+from cutbank.cli import db, decide, ingest, look, read, serve, solve, start
 from cutbank.cli.group import Commands
 
 app = typer.Typer(
@@ -55,6 +57,7 @@ app.command()(decide.train)
 app.command()(decide.run)
 app.command()(decide.record)
 app.command()(decide.skip)
+app.command()(serve.serve)
 app.command()(look.status)
 app.command()(look.decisions)
 app.command()(look.replay)
@@ -65,6 +68,10 @@ app.add_typer(db.app, name="db")
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    if arguments is None:
+        # The process is ours. Searching freshly imported modules for garbage takes much of a short command's time.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks must not stop a run.
         sys.stdout.reconfigure(errors="backslashreplace")

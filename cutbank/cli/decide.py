@@ -49,6 +49,7 @@ def run(
     """Decide every period that has data and no decision, oldest first."""
     from cutbank.scheduler.decided import Decided
     from cutbank.scheduler.project import open_project
+    from cutbank.scheduler.unattended import run_unattended
 
     with open_project(project_folder(), _limits(gap, time_limit, iterations)) as project:
         with stop_on_signal() as stop, Progress() as progress:
@@ -60,7 +61,7 @@ def run(
                 else:
                     say_decided(decided)
 
-            done = project.run(until, on_decision=tell, progress=progress.of_period, stop=stop)
+            done = run_unattended(project, until, on_decision=tell, progress=progress.of_period, stop=stop)
         if done.held is not None:
             note(f"{done.held.period} is held back: {bounds_line(done.held)}\nRun again to train on from here.")
         elif done.gap_open:

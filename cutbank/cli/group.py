@@ -14,6 +14,7 @@ from typer.core import TyperGroup
 
 from cutbank.cli.output import note
 from cutbank.errors import CutbankError, InputError
+from cutbank.scheduler.logs import fields_of
 
 LIMIT_REACHED = 3
 """The exit status when a limit came before the gap closed."""
@@ -68,7 +69,7 @@ class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # A closed standard error must not cost a decision.
         with suppress(OSError):
-            note(record.getMessage())
+            note(record.getMessage(), **fields_of(record))
 
 
 @contextmanager
@@ -97,7 +98,7 @@ def _errors_as_messages() -> Iterator[None]:
         if os.environ.get("CUTBANK_TRACEBACK"):
             raise
         failure = error if isinstance(error, CutbankError) else _from_system(error)
-        note(f"Error: {failure}")
+        note(f"Error: {failure}", level="error", event="error")
         raise typer.Exit(failure.exit_status) from None
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from decimal import Decimal
 from itertools import islice
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,6 +13,9 @@ from cutbank.cli.display import counted, say_decisions, say_in_full
 from cutbank.cli.group import project_folder
 from cutbank.cli.output import Json, note, number, percent, say, say_json, say_table
 from cutbank.errors import CutbankError, InputError
+
+if TYPE_CHECKING:
+    from cutbank.scheduler.project import Project
 
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV, in which no text can be a formula.")]
 
@@ -26,17 +29,20 @@ _NEXT = {
 }
 
 
-def status(as_json: Json = False) -> None:
+def status(
+    check: Annotated[bool, typer.Option("--check", help="Exit with 1 if a decision is overdue.")] = False,
+    as_json: Json = False,
+) -> None:
     """Show where the project stands."""
-    from cutbank.scheduler.project import open_project
-
-    with open_project(project_folder()) as project:
+    with _open() as project:
         found = project.status()
     if as_json:
         say_json(found)
-        return
-    for label, text in _status_lines(found):
-        say(f"{label:<15}{text}")
+    else:
+        for label, text in _status_lines(found):
+            say(f"{label:<15}{text}")
+    if check and found["overdue"]:
+        raise CutbankError(f"the decision of {found['next_period']} is overdue since {found['deadline']}")
 
 
 def _status_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -60,6 +66,12 @@ def _status_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if found["next_period"]:
         behind = f" ({counted(found['due'], 'period')} to decide)" if found["due"] > 1 else ""
         yield "next period", f"{found['next_period']} {_NEXT[found['next_state']]}{behind}"
+    if found["deadline"]:
+        yield "deadline", f"{found['deadline']}{', overdue' if found['overdue'] else ''}"
+    for name, reason in found["refused_files"].items():
+        yield "refused file", f"{name}: {' '.join(reason.split())}"
+    if found["undelivered"]:
+        yield "hooks", f"{counted(found['undelivered'], 'decision')} not delivered yet"
     if run := found["last_run"]:
         error = f": {run['error']}" if run["error"] else ""
         yield "last run", f"{run['command']} at {run['started_at']}, {run['status']}{error}"
@@ -76,10 +88,8 @@ def decisions(
     as_csv: Csv = False,
 ) -> None:
     """Show the logged decisions."""
-    from cutbank.scheduler.project import open_project
-
     _one_format(as_json, as_csv)
-    with open_project(project_folder()) as project:
+    with _open() as project:
         found = project.decisions(period or first, period or until, last=last)
     if period is not None and not found:
         raise InputError(f"no decision is logged for {period}")
@@ -103,9 +113,7 @@ def replay(
     period: Annotated[str, typer.Argument(metavar="PERIOD", help="A decided period.")], as_json: Json = False
 ) -> None:
     """Derive a past decision again from what the store held then, and compare."""
-    from cutbank.scheduler.project import open_project
-
-    with open_project(project_folder()) as project:
+    with _open() as project:
         again = project.replay(period)
     if as_json:
         say_json({**asdict(again), "matches": again.matches})
@@ -124,10 +132,8 @@ def sql(
     as_csv: Csv = False,
 ) -> None:
     """Run a query on the project's database, read-only."""
-    from cutbank.scheduler.project import open_project
-
     _one_format(as_json, as_csv)
-    with open_project(project_folder()) as project, project.store(create=False).query(query) as (columns, found):
+    with _open() as project, project.store(create=False).query(query) as (columns, found):
         rows = ([_plain_value(value) for value in row] for row in found)
         if as_json:
             # A join may give two columns one name, which an object cannot have.
@@ -138,6 +144,13 @@ def sql(
             _say_csv(columns, rows)
         else:
             say_table(columns, ([repr(cell) if isinstance(cell, float) else cell for cell in row] for row in rows))
+
+
+def _open() -> "Project":
+    from cutbank.scheduler.config import load_config
+    from cutbank.scheduler.project import Project
+
+    return Project(load_config(project_folder(), check_risk=False))
 
 
 def _one_format(as_json: bool, as_csv: bool) -> None:

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from cutbank.ingest.export import plain
+from cutbank.scheduler import logs
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for machines.")]
 
@@ -18,9 +19,15 @@ def say(text: object = "") -> None:
     print(plain(text), flush=True)
 
 
-def note(text: object = "") -> None:
-    """A line about the work."""
-    print(plain(text), file=sys.stderr, flush=True)
+def note(text: object = "", /, **fields: object) -> None:
+    """A line about the work. `fields` show only in a log of JSON lines."""
+    if "://" in (message := str(text)):
+        from cutbank.store.urls import redact
+
+        message = redact(message)
+    # One write, so that the lines of several threads stay whole.
+    sys.stderr.write(f"{logs.line(message, fields) if logs.structured() else plain(message)}\n")
+    sys.stderr.flush()
 
 
 def say_json(value: object) -> None:

@@ -17,7 +17,7 @@ from cutbank.ingest.options import Recipe
 from cutbank.models import ModelOptions, options_class
 from cutbank.scheduler.config_errors import describe
 from cutbank.scheduler.durations import parse_duration
-from cutbank.scheduler.schedule_config import ScheduleConfig
+from cutbank.scheduler.schedule_config import NotifyConfig, ScheduleConfig
 from cutbank.trainer.calendar import cycle_length, parse_period
 from cutbank.trainer.processes.specs import ProcessSpec
 from cutbank.trainer.settings import Bounds, CutForm, Sampling, Settings, Solver
@@ -69,8 +69,8 @@ class RiskConfig(_Table):
 
     @field_validator("regimes", "measure")
     @classmethod
-    def _known_measure(cls, spec: str | dict[str, Any] | None) -> str | dict[str, Any] | None:
-        if spec is not None:
+    def _known_measure(cls, spec: Any, info: ValidationInfo) -> Any:
+        if spec is not None and (info.context or {}).get("check_risk", True):
             from cutbank.trainer.risk.specs import parse_risk
 
             with _as_key_fault():
@@ -129,6 +129,7 @@ class Config(_Table):
     risk: RiskConfig = RiskConfig()
     training: TrainingConfig = TrainingConfig()
     schedule: ScheduleConfig = ScheduleConfig()
+    notify: NotifyConfig = NotifyConfig()
 
     _folder: Path
     _table: dict[str, Any]
@@ -192,8 +193,8 @@ class Config(_Table):
         return parse_config(table, self.folder, f"with {', '.join(overrides)} set")
 
 
-def load_config(folder: str | os.PathLike[str] = ".") -> Config:
-    """Read and check the `cutbank.toml` in a folder."""
+def load_config(folder: str | os.PathLike[str] = ".", *, check_risk: bool = True) -> Config:
+    """Read and check the `cutbank.toml` in a folder. Checking a risk spec imports SciPy, so `status` does not."""
     path = Path(folder) / FILE_NAME
     if not path.is_file():
         raise InputError(
@@ -208,14 +209,14 @@ def load_config(folder: str | os.PathLike[str] = ".") -> Config:
         raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
     except RecursionError:
         raise InputError(f"{path}: not valid TOML: it is nested too deeply.") from None
-    return parse_config(table, path.parent, str(path))
+    return parse_config(table, path.parent, str(path), check_risk=check_risk)
 
 
-def parse_config(table: Mapping[str, Any], folder: Path, source: str = FILE_NAME) -> Config:
+def parse_config(table: Mapping[str, Any], folder: Path, source: str = FILE_NAME, *, check_risk: bool = True) -> Config:
     """Check a configuration that is already a table. Messages begin with `source`."""
     table = _dates_as_text(table)
     try:
-        config = Config.model_validate(table)
+        config = Config.model_validate(table, context={"check_risk": check_risk})
     except ValidationError as error:
         tables = {name: field.annotation for name, field in Config.model_fields.items()}
         with suppress(InputError, KeyError, TypeError, AttributeError):

@@ -1,7 +1,7 @@
 """Files and frames into the store, all or nothing."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +44,7 @@ def ingest_sources(
     options: ReadOptions | None = None,
     *,
     overwrite: bool = False,
+    before_commit: Callable[[], object] = lambda: None,
 ) -> Intake:
     """Read the sources by `[data]` and store them. A stored value changes only with `overwrite`, as a revision."""
     observations, frequency = records.observations, config.data.frequency
@@ -65,6 +66,7 @@ def ingest_sources(
                     records.memos.set(FREQUENCY, frequency.encode())
             if prepared.memory not in (None, memory):
                 records.memos.set(_MEMORY, prepared.memory)
+            before_commit()
     changed = {change.period for change in changes}
     _warn_if_behind(records, gained | changed)
     accounted = {*observations.periods()}

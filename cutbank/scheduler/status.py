@@ -4,8 +4,11 @@ from dataclasses import asdict
 from typing import Any
 
 from cutbank.scheduler.config import Config
+from cutbank.scheduler.deadline import lateness
 from cutbank.scheduler.decided import Decided
 from cutbank.scheduler.due import next_turn
+from cutbank.scheduler.inbox import refused_files
+from cutbank.scheduler.notices import undelivered
 from cutbank.store.projects import Project as Records
 
 
@@ -20,6 +23,9 @@ def project_status(config: Config, records: Records | None, location: str) -> di
         "due": 0,
         "decisions": 0,
         **dict.fromkeys(("last_decision", "fit", "policy", "last_run", "holder")),
+        **lateness(config, config.data.start, "waiting", None),
+        "refused_files": {},
+        "undelivered": 0,
     }
     if records is None:
         return status
@@ -42,4 +48,5 @@ def project_status(config: Config, records: Records | None, location: str) -> di
         status["last_run"] = {("run_id" if name == "id" else name): value for name, value in asdict(run).items()}
     if holder := records.holder():
         status["holder"] = asdict(holder)
-    return status
+    status |= lateness(config, turn.period, turn.state, last.decided_at if last else None)
+    return status | {"refused_files": refused_files(config, records), "undelivered": undelivered(config, records)}

@@ -243,7 +243,10 @@ def test_progress_is_live_on_a_terminal_and_rare_elsewhere(capsys, monkeypatch):
 
 
 def test_status_imports_nothing_heavy_and_a_closed_pipe_is_quiet(cutbank, tank):
-    cutbank("ingest", "fuel.csv")
+    write(tank, model=PORTFOLIO_MODEL, risk={"regimes": "total_variation(radius=0.3)"})
+    returns().to_csv("returns.csv")
+    cutbank("ingest", "returns.csv")
+    cutbank("run", "--until", "2020-01")
     heavy = {"pandas", "scipy", "numba", "ortools", "hmmlearn", "matplotlib", "alembic"}
     script = f"""
 import sys
