@@ -8,6 +8,8 @@ from types import ModuleType
 
 import pytest
 
+from cutbank.cli import main
+
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^( *)```python[^\n]*\n(.*?)^\1```", re.DOTALL | re.MULTILINE)
 PAGES = [
@@ -15,10 +17,26 @@ PAGES = [
 ]
 
 
+def make_demo():
+    pytest.importorskip("linearmodels", reason="the demo's data come with the extra `demo`")
+    assert main(["demo"]) == 0
+
+
+def write_prices():
+    days = [day for day in range(1, 27) if day % 7 not in (6, 0)]  # the weekdays of March 2021
+    Path("prices.csv").write_text("date,price\n" + "".join(f"{day:02}/03/2021,{100 + day}\n" for day in days))
+
+
+# What a page's reader already has on reaching its examples.
+SETTING = {"tutorial.md": make_demo, "data.md": write_prices}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("CUTBANK_DATABASE", raising=False)
+    if page.name in SETTING:
+        SETTING[page.name]()
     module = ModuleType("documentation")
     monkeypatch.setitem(sys.modules, module.__name__, module)  # dataclasses look their module up
     text = page.read_text("utf-8")
