@@ -90,16 +90,23 @@ def _errors_as_messages() -> Iterator[None]:
     try:
         yield
     except BrokenPipeError:
-        # Python flushes once more on its way out, and would complain.
-        with suppress(OSError, ValueError):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_unwritable_output()
         raise typer.Exit(_BROKEN_PIPE) from None
     except (CutbankError, OSError) as error:
         if os.environ.get("CUTBANK_TRACEBACK"):
             raise
+        _drop_unwritable_output()
         failure = error if isinstance(error, CutbankError) else _from_system(error)
         note(f"Error: {failure}", level="error", event="error")
         raise typer.Exit(failure.exit_status) from None
+
+
+def _drop_unwritable_output() -> None:
+    """Python flushes once more on its way out, and would complain of a closed pipe or a full disk."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _from_system(error: OSError) -> CutbankError:

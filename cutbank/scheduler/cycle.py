@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from cutbank.store.records import Run
     from cutbank.trainer.records import Iteration, Result
 
-Progress = Callable[[str, "Iteration"], object]
+Progress = Callable[[str, "Iteration"], None]
 Stop = Callable[[], bool]
 
 _log = logging.getLogger("cutbank")
