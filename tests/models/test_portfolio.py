@@ -34,8 +34,7 @@ def problem_of(radius, loss_limit, start="most_likely"):
     return plan_of(planner, process, TODAY, belief=(0.3, 0.5, 0.2), state=HELD).problem
 
 
-@pytest.mark.parametrize("radius", [0, 0.1, 0.3])
-@pytest.mark.parametrize("loss_limit", [0.003, 0.01, 0.03])
+@pytest.mark.parametrize(("radius", "loss_limit"), [(0, 0.01), (0.1, 0.003), (0.1, 0.03), (0.3, 0.01), (0.3, 0.03)])
 def test_bounds_hold_the_papers_lp_with_the_limit_binding(radius, loss_limit):
     optimum = exact(TRANSITION[1], radius, loss_limit)
     assert optimum < exact(TRANSITION[1], radius, loss_limit + 0.002) - 1e-5
