@@ -211,7 +211,7 @@ def study(data: Path, quick: bool) -> Tables:
 
     bounds = {}
     for name, radius in (("DDR-SDDP", float(chosen["DDR-SDDP"])), ("DD-SDDP", 0)):
-        _, result = cutbank.train(kernel_problem(training, radius, testing[0, 0]), **settings | {"iterations": 800})
+        _, result = cutbank.train(kernel_problem(training, radius, testing[0, 0]), gap=0.03, iterations=800, threads=1)
         bounds[name] = result.summary()
     yield "Convergence", pd.DataFrame(bounds).T[["lower_bound", "upper_bound", "gap", "certificate", "iterations"]]
 

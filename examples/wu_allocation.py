@@ -67,7 +67,8 @@ def study(data: Path, quick: bool) -> Tables:
     for stages, outcomes in ({3: 10} if quick else OUTCOMES).items():
         fresh = draw_growth(np.random.default_rng(2), 200 if quick else 5000, stages)
         paths = [[dict(zip(GROWTHS, row, strict=True)) for row in path] for path in fresh.tolist()]
-        totals, table = {}, {}
+        totals = {}
+        table: dict[str, dict[str, object]] = {}
         for attitude in ATTITUDES:
             policy, result = cutbank.train(allocation(stages, attitude, outcomes), gap=1e-4, iterations=500, threads=1)
             totals[attitude] = total = cutbank.simulate(policy, paths).totals
