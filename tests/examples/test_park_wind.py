@@ -22,9 +22,9 @@ def test_a_steady_wind_is_sold_in_full_at_the_prices_of_its_delivery(tmp_path):
     write_steady_wind(tmp_path)
     ((_, table),) = park_wind.study(tmp_path, quick=True)
 
-    # Weeks run from Wednesday, 2 January 2019. The quick form sells two hours on each of a week's first two days.
-    wednesdays = np.array([8, 15, 22, 29])
-    revenue = park_wind.FARM * 2 * (wednesdays + wednesdays + 1).mean() / 1000
+    # Weeks run from Tuesday, 1 January 2019. The quick form sells two hours on each of a week's first two days.
+    tuesdays = np.array([7, 14, 21, 28])
+    revenue = park_wind.FARM * 2 * (tuesdays + tuesdays + 1).mean() / 1000
     assert table["mean"].tolist() == pytest.approx([revenue] * 4)
 
 
