@@ -20,7 +20,10 @@ if TYPE_CHECKING:
     )
     from cutbank.ingest.options import ReadOptions
     from cutbank.ingest.reading import read
+    from cutbank.scheduler.backtest import backtest
     from cutbank.scheduler.project import open_project
+    from cutbank.scheduler.simulation import simulate_project
+    from cutbank.scheduler.tuning import tune
     from cutbank.trainer.extensive import solve_extensive
     from cutbank.trainer.formats.cuts import write_cuts
     from cutbank.trainer.formats.read import read_stochoptformat
@@ -52,6 +55,7 @@ __all__ = [
     "Stage",
     "State",
     "UnboundedError",
+    "backtest",
     "cyclic_graph",
     "linear_graph",
     "markov_graph",
@@ -61,8 +65,10 @@ __all__ = [
     "read",
     "read_stochoptformat",
     "simulate",
+    "simulate_project",
     "solve_extensive",
     "train",
+    "tune",
     "write_cuts",
     "write_stochoptformat",
 ]
@@ -85,6 +91,7 @@ _MODULES = {
     "Stage": "trainer.stage",
     "State": "trainer.stage",
     "UnboundedError": "errors",
+    "backtest": "scheduler.backtest",
     "cyclic_graph": "trainer.graphs",
     "linear_graph": "trainer.graphs",
     "markov_graph": "trainer.graphs",
@@ -94,8 +101,10 @@ _MODULES = {
     "read": "ingest.reading",
     "read_stochoptformat": "trainer.formats.read",
     "simulate": "trainer.simulate",
+    "simulate_project": "scheduler.simulation",
     "solve_extensive": "trainer.extensive",
     "train": "api",
+    "tune": "scheduler.tuning",
     "write_cuts": "trainer.formats.cuts",
     "write_stochoptformat": "trainer.formats.write",
 }

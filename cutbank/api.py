@@ -13,6 +13,7 @@ from cutbank.trainer.names import suggestion
 from cutbank.trainer.policy import Policy
 from cutbank.trainer.problem import Problem
 from cutbank.trainer.records import Checkpoint, Iteration, Journal, Outline, Result
+from cutbank.trainer.sddp.crew import Crew
 from cutbank.trainer.settings import Bounds, CutForm, Sampling, Settings, Solver
 
 
@@ -38,13 +39,14 @@ def train(
     time_limit: float | str | None = None,
     progress: Callable[[Iteration], None] | None = None,
     stop: Callable[[], bool] | None = None,
+    crew: Crew | None = None,
     **settings: Unpack[Training],
 ) -> tuple[Policy, Result]:
     """Train until the relative `gap` (1e-4), `time_limit` (seconds, or text such as "10m") or `iterations`.
 
     With `database`, a URL or the path of a SQLite file, the work is saved as it goes under `name`, and a later call
     goes on from all that is still valid for its problem. `progress` is called after each iteration, and training ends
-    once `stop` returns true.
+    once `stop` returns true. With a `crew`, such as a cluster, all but one of the `paths` run there.
     """
     known = [field.name for field in fields(Settings)]
     for key in settings:
@@ -53,7 +55,7 @@ def train(
     chosen = Settings(time_limit=None if time_limit is None else parse_duration(time_limit), **settings)
     if database is None:
         policy = Policy(problem, settings=chosen)
-        return policy, policy.train(progress, stop)
+        return policy, policy.train(progress, stop, crew=crew)
 
     from cutbank.store.projects import open_store
 
@@ -64,7 +66,7 @@ def train(
             journal = _LeasedJournal(project.policies.journal(None, run.id))
             try:
                 policy = Policy(problem, settings=chosen, journal=journal)
-                result = policy.train(progress, stop)
+                result = policy.train(progress, stop, crew=crew)
             finally:
                 journal.release()
             if result.status != "converged":

@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from cutbank.cli import db, decide, ingest, look, read, serve, solve, start
+from cutbank.cli import db, decide, ingest, judge, look, read, serve, solve, start
 from cutbank.cli.group import Commands
 
 app = typer.Typer(
@@ -62,6 +62,10 @@ app.command()(look.status)
 app.command()(look.decisions)
 app.command()(look.replay)
 app.command()(look.sql)
+app.command()(judge.simulate)
+app.command()(judge.backtest)
+app.command()(judge.tune)
+app.command()(judge.report)
 app.command()(solve.solve)
 app.add_typer(db.app, name="db")
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from cutbank.cli.cluster import Address, project_on
 from cutbank.cli.display import bounds_line, say_decided, say_in_full
 from cutbank.cli.group import LIMIT_REACHED, project_folder
 from cutbank.cli.output import Json, note, say, say_json, say_table
@@ -22,12 +23,11 @@ def train(
     gap: Gap = None,
     time_limit: TimeLimit = None,
     iterations: Iterations = None,
+    cluster: Address = None,
     as_json: Json = False,
 ) -> None:
     """Train or resume the policy for the next period. Logs no decision."""
-    from cutbank.scheduler.project import open_project
-
-    with open_project(project_folder(), _limits(gap, time_limit, iterations)) as project, stop_on_signal() as stop:
+    with project_on(cluster, _limits(gap, time_limit, iterations)) as project, stop_on_signal() as stop:
         with Progress() as progress:
             result = project.train(refit=refit, progress=progress.of_period, stop=stop)
         if as_json:
@@ -44,14 +44,14 @@ def run(
     gap: Gap = None,
     time_limit: TimeLimit = None,
     iterations: Iterations = None,
+    cluster: Address = None,
     as_json: Json = False,
 ) -> None:
     """Decide every period that has data and no decision, oldest first."""
     from cutbank.scheduler.decided import Decided
-    from cutbank.scheduler.project import open_project
     from cutbank.scheduler.unattended import run_unattended
 
-    with open_project(project_folder(), _limits(gap, time_limit, iterations)) as project:
+    with project_on(cluster, _limits(gap, time_limit, iterations)) as project:
         with stop_on_signal() as stop, Progress() as progress:
 
             def tell(decided: Decided) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from cutbank.cli.cluster import Address, cluster_at
 from cutbank.cli.group import LIMIT_REACHED
 from cutbank.cli.output import Json, note, number, percent, say, say_json, say_table
 from cutbank.cli.progress import Progress
@@ -40,6 +41,8 @@ def solve(
         Literal["both", "outer"], typer.Option(help="'outer' makes only cuts, and needs a limit to stop on.")
     ] = "both",
     threads: Annotated[int | None, typer.Option(metavar="N", help="The result is the same for any number.")] = None,
+    paths: Annotated[int | None, typer.Option(metavar="N", help="Passes side by side. It changes the policy.")] = None,
+    cluster: Address = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the forward passes.")] = 0,
     database: Annotated[str | None, typer.Option(metavar="URL", help="Store the work here, and resume it.")] = None,
     cuts: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the cuts as JSON for SDDP.jl.")] = None,
@@ -55,6 +58,7 @@ def solve(
     seconds = None if time_limit is None else parse_duration(time_limit)
     if extensive:
         training = {"--database": database, "--cuts": cuts, "--iterations": iterations, "--time-limit": time_limit}
+        training["--cluster"] = cluster
         if given := [flag for flag, value in training.items() if value is not None]:
             raise InputError(f"--extensive trains no policy, so it cannot be used with {given[0]}")
     groups = [[name.strip() for name in _SEPARATOR.split(group)] for group in hidden or ()]
@@ -69,7 +73,7 @@ def solve(
     from cutbank.api import train
 
     with stop_on_signal() as stop:
-        with Progress() as progress:
+        with cluster_at(cluster) as crew, Progress() as progress:
             policy, result = train(
                 problem,
                 database=database,
@@ -82,6 +86,8 @@ def solve(
                 solver=solver,
                 bounds=bounds,
                 threads=threads,
+                paths=crew.paths if crew and paths is None else paths,
+                crew=crew,
                 seed=seed,
             )
         if cuts is not None:

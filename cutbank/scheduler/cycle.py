@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from cutbank.store.journal import StoredJournal
     from cutbank.store.records import Run
     from cutbank.trainer.records import Iteration, Result
+    from cutbank.trainer.sddp.crew import Crew
 
 Progress = Callable[[str, "Iteration"], None]
 Stop = Callable[[], bool]
@@ -40,6 +41,7 @@ def run_cycle(
     progress: Progress | None = None,
     stop: Stop | None = None,
     command: str = "run",
+    crew: Crew | None = None,
 ) -> CatchUp:
     """Decide every due period up to `until`, oldest first. With nothing due, nothing is written.
 
@@ -55,7 +57,7 @@ def run_cycle(
         if _pending(turn, until) is None:
             return CatchUp()
         with records.runs.start(command) as run:
-            done = _catch_up(config, records, run, turn, until, on_decision, progress, stop)
+            done = _catch_up(config, records, run, turn, until, on_decision, progress, stop, crew)
             if done.stopped or done.gap_open:
                 run.status = "interrupted" if done.stopped else "held" if done.held else "gap_open"
     return done
@@ -70,6 +72,7 @@ def _catch_up(
     on_decision: Callable[[Decided], object] | None,
     progress: Progress | None,
     stop: Stop | None,
+    crew: Crew | None,
 ) -> CatchUp:
     from cutbank.scheduler.briefing import Briefer
 
@@ -82,7 +85,7 @@ def _catch_up(
         briefing = briefer.brief(period)
         if not decisions and config.data.start is None and records.memos.get(START) is None:
             records.memos.set(START, period.encode())
-        result, journal = _train(config, records, run, briefing, progress, stop)
+        result, journal = _train(config, records, run, briefing, progress, stop, crew)
         if result.status == "interrupted":
             return CatchUp(tuple(decisions), stopped=True)
         entry = _entry(config, run, briefing, result, journal)
@@ -102,7 +105,13 @@ def _catch_up(
 
 
 def train_next(
-    config: Config, records: Records, *, refit: bool = False, progress: Progress | None = None, stop: Stop | None = None
+    config: Config,
+    records: Records,
+    *,
+    refit: bool = False,
+    progress: Progress | None = None,
+    stop: Stop | None = None,
+    crew: Crew | None = None,
 ) -> Result:
     """Train the policy for the next period to decide, and log no decision.
 
@@ -125,7 +134,7 @@ def train_next(
             else:
                 _log.info("%s has no data yet, so the policy is trained for their mean forecast.", turn.period)
                 briefing = Briefer(config, records).brief_ahead(turn.period, span[1], refit=refit)
-            result, _ = _train(config, records, run, briefing, progress, stop)
+            result, _ = _train(config, records, run, briefing, progress, stop, crew)
             if result.status != "converged":
                 run.status = "interrupted" if result.status == "interrupted" else "gap_open"
     return result
@@ -144,7 +153,13 @@ def _pending(turn: Turn, until: str | None) -> str | None:
 
 
 def _train(
-    config: Config, records: Records, run: Run, briefing: Briefing, progress: Progress | None, stop: Stop | None
+    config: Config,
+    records: Records,
+    run: Run,
+    briefing: Briefing,
+    progress: Progress | None,
+    stop: Stop | None,
+    crew: Crew | None,
 ) -> tuple[Result, StoredJournal]:
     from cutbank.scheduler.warm_start import warm_start
     from cutbank.trainer.policy import Policy
@@ -156,6 +171,7 @@ def _train(
         progress=None if progress is None else partial(progress, briefing.situation.period),
         stop=stop,
         warm_start=warm_start(records, briefing.plan, policy, journal.policy_id),
+        crew=crew,
     )
     return result, journal
 

@@ -24,16 +24,18 @@ if TYPE_CHECKING:
     from cutbank.scheduler.replay import Replay
     from cutbank.store.records import Actual
     from cutbank.trainer.records import Result
+    from cutbank.trainer.sddp.crew import Crew
 
 
 class Project:
     """A configuration and its database, for one thread. Looking creates nothing; the first write creates the database.
 
-    A call that writes holds the project meanwhile, and raises BusyError if another process does.
+    A call that writes holds the project meanwhile, and raises BusyError if another process does. With a `crew`, such as a
+    cluster, the passes of its training run there.
     """
 
-    def __init__(self, config: Config) -> None:
-        self.config = config
+    def __init__(self, config: Config, crew: Crew | None = None) -> None:
+        self.config, self.crew = config, crew
         self._store: Store | None = None
         self._records: Records | None = None
 
@@ -70,11 +72,13 @@ class Project:
         until = self._period(until)
         if (records := self.find()) is None:
             return CatchUp()
-        return run_cycle(self.config, records, until=until, on_decision=on_decision, progress=progress, stop=stop)
+        return run_cycle(
+            self.config, records, until=until, on_decision=on_decision, progress=progress, stop=stop, crew=self.crew
+        )
 
     def train(self, *, refit: bool = False, progress: Progress | None = None, stop: Stop | None = None) -> Result:
         """Train the policy for the next period, after a new fit if `refit`, and log no decision."""
-        return train_next(self.config, self.records(), refit=refit, progress=progress, stop=stop)
+        return train_next(self.config, self.records(), refit=refit, progress=progress, stop=stop, crew=self.crew)
 
     def record(self, period: str, values: Mapping[str, float]) -> Actual:
         """Say what state a period really reached, and what was really done. The next period starts from that state."""

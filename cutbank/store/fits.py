@@ -17,6 +17,7 @@ from cutbank.store.tables import fit_arrays, fit_blocks, fit_variables, fits
 
 if TYPE_CHECKING:
     from cutbank.trainer.processes.fit import Fit
+    from cutbank.trainer.processes.process import SeasonTable
 
 
 class Fits:
@@ -47,6 +48,12 @@ class Fits:
     def load(self, fit_id: int) -> "Fit":
         with self._scope.read() as connection:
             return load_fit(connection, fit_id)
+
+    def tables(self, fit_id: int) -> list["SeasonTable"]:
+        """The fit's transitions and scenarios, by season."""
+        from cutbank.trainer.processes.kinds import load_process
+
+        return load_process(self.load(fit_id)).tables()
 
     def get(self, fit_id: int) -> StoredFit | None:
         return next(iter(self._select(fits.c.id == fit_id)), None)
