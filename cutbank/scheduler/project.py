@@ -30,8 +30,8 @@ if TYPE_CHECKING:
 class Project:
     """A configuration and its database, for one thread. Looking creates nothing; the first write creates the database.
 
-    A call that writes holds the project meanwhile, and raises BusyError if another process does. With a `crew`, such as a
-    cluster, the passes of its training run there.
+    A call that writes holds the project meanwhile, and raises BusyError if another process does. With a `crew`,
+    such as a cluster, the passes of its training run there.
     """
 
     def __init__(self, config: Config, crew: Crew | None = None) -> None:

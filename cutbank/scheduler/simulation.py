@@ -42,7 +42,8 @@ _log = logging.getLogger("cutbank")
 class Simulated:
     """One policy: its training's `result`, and on each path its discounted `totals` and each stage's `objectives`.
 
-    `states` gives each outgoing state as (paths, periods). `difference` is its totals less those of the first policy.
+    `states` gives each outgoing state as (paths, periods), NaN where there is none.
+    `difference` is of its totals less those of the first policy.
     """
 
     result: Result
@@ -135,6 +136,8 @@ def simulate_project(
     for number, (name, each) in enumerate(trained.items()):
         parts = [walked[number * len(batches) + at] for at in range(len(batches))]
         objectives, states = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        if each.planner.model.closes and steps == each.steps and not each.planner.horizon.periodic:
+            states[:, -1] = np.nan  # that stage only settles the last decision
         totals = objectives @ each.planner.horizon.discount ** np.arange(steps + 1)
         policies[name] = Simulated(
             each.result,

@@ -1,0 +1,62 @@
+"""Numbers and names as a reader of the report sees them."""
+
+import json
+import math
+from collections.abc import Mapping
+
+_METRICS = {
+    "q05": "5% quantile",
+    "q25": "25% quantile",
+    "q75": "75% quantile",
+    "q95": "95% quantile",
+    "cvar": "CVaR",
+    "cvar_limit": "CVaR limit",
+    "icvar": "ICVaR",
+    "sharpe": "Sharpe ratio",
+    "drawdown": "Largest drawdown",
+}
+_RATIOS = ("icvar", "sharpe")
+
+
+def amount(value: float | None, digits: int = 4) -> str:
+    """So many significant digits, and all of the whole part up to a trillion."""
+    if value is None or not math.isfinite(value):
+        return "\N{EN DASH}"
+    text = f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value + 0.0:,.{digits}g}"
+    return text.replace("-", "\N{MINUS SIGN}")
+
+
+def percent(share: float | None, decimals: int = 2) -> str:
+    if share is None or not math.isfinite(share):
+        return "\N{EN DASH}"
+    return f"{round(share, decimals + 2) + 0.0:.{decimals}%}".replace("-", "\N{MINUS SIGN}")
+
+
+def metric_name(metric: str) -> str:
+    return _METRICS.get(metric, metric.capitalize())
+
+
+def metric_value(metrics: Mapping[str, float | None], metric: str) -> str:
+    """A portfolio's figures are shares of wealth, but for its ratios."""
+    value = metrics.get(metric)
+    if metric in _RATIOS:
+        return amount(value) if value is None else f"{round(value, 3) + 0.0:.3f}".replace("-", "\N{MINUS SIGN}")
+    return percent(value) if "sharpe" in metrics else amount(value)
+
+
+def strategy_name(strategy: str) -> str:
+    return "This policy" if strategy == "policy" else strategy.replace("_", " ").capitalize()
+
+
+def setting(value: object) -> str:
+    """A value of the configuration."""
+    return "unset" if value is None else value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def legible(text: object) -> str:
+    """Text without the control characters that a page or a picture cannot hold."""
+    return "".join(each if each.isprintable() else " " for each in str(text))
+
+
+def objective_word(sense: str, portfolio: bool = False) -> str:
+    return "gain" if portfolio else "cost" if sense == "min" else "reward"
