@@ -20,7 +20,7 @@ from cutbank.trainer.sddp.graph import Graph, Site
 from cutbank.trainer.sddp.lane import Lane
 from cutbank.trainer.sddp.queries import Decisions
 from cutbank.trainer.sddp.setting import Setting
-from cutbank.trainer.sddp.training import Training, crossed_error
+from cutbank.trainer.sddp.training import Training
 from cutbank.trainer.settings import Settings
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ class Policy:
         bracket = root_bounds(lane)
         if bracket.crossed:
             if not self._book.assumed_slope:
-                raise crossed_error(self._setting, bracket)
+                raise self._setting.crossed(bracket.lower, bracket.upper, "the root")
             bracket = bracket._replace(upper=math.inf)  # the estimate was too low, and training will raise it
         decision, state = first_decision(lane, bracket) or (None, None)
         solves, handovers = lane.counts()

@@ -34,6 +34,9 @@ FIXED, WORKING, POOLED, ARE_ROWS = range(4)
 RANK, SOLVES, PIVOTS, UPDATES, DUALS_CHECKED = range(5)
 """Places in `Basis.count`: the basis's size, totals, pivots since the inverse was rebuilt, and a flag."""
 
+PRIMAL_ROUNDING, DUAL_ROUNDING, OBJECTIVE = range(3)
+"""Places in `Basis.figures`: the allowances for rounding, and the last checked objective."""
+
 
 class Axis(NamedTuple):
     """The rows of an LP, or its columns. A line is one of either: first the program's, then the working set's."""
@@ -71,5 +74,5 @@ class Basis(NamedTuple):
     candidates: Integers
     ratios: Matrix  # (4, candidates): ratio, ratio with tolerance, pivot size, and what a bound flip is worth
     scores: Floats
-    slack: Floats  # the primal and the dual allowance for rounding
+    figures: Floats
     count: Integers

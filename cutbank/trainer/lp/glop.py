@@ -11,6 +11,7 @@ from cutbank.trainer.lp.pool import Pool
 from cutbank.trainer.lp.program import (
     FAILED,
     INFEASIBLE,
+    MOST_ROUNDING,
     ROUNDING,
     TOLERANCE,
     UNBOUNDED,
@@ -50,12 +51,20 @@ def _adder(targets: Integers, count: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(targets)), (targets, np.arange(len(targets)))), shape=(count, len(targets)))
 
 
-def _optimal(value: Floats, lower: Floats, upper: Floats, reduced: Floats, primal: Floats, dual: Floats) -> Flags:
-    """Every bound holds, and a variable with a reduced cost sits on the bound that it points to. NaN fails."""
+def _optimal(
+    value: Floats, lower: Floats, upper: Floats, reduced: Floats, primal: Floats, dual: Floats
+) -> tuple[Flags, Floats]:
+    """Whether every bound holds, with each variable that has a reduced cost on the bound it points to. NaN fails.
+
+    Also the variables' terms in the dual objective.
+    """
     room = TOLERANCE * (1.0 + np.abs(value)) + primal
     above, below = value - lower, upper - value
     inside = (above >= -room) & (below >= -room)
-    return np.all(inside & ((reduced <= dual) | (above <= room)) & ((reduced >= -dual) | (below <= room)), axis=1)
+    signed = ((reduced <= dual) | (above <= room)) & ((reduced >= -dual) | (below <= room))
+    return np.all(inside & signed, axis=1), reduced * np.where(
+        above <= room, lower, np.where(below <= room, upper, 0.0)
+    )
 
 
 class Glop:
@@ -154,15 +163,26 @@ class Glop:
         else:
             pooled_value, pooled_reduced = all_values[:, values.shape[1] :], -duals[:, program.point_rows] @ lines
             activity[:, program.point_rows] += pooled_value @ lines.T
-        primal = ROUNDING * np.abs(all_values).max(axis=1, keepdims=True, initial=0.0)
-        dual = TOLERANCE + ROUNDING * np.abs(all_duals).max(axis=1, keepdims=True, initial=0.0)
+        primal, dual = (
+            np.minimum(ROUNDING * np.abs(each).max(axis=1, keepdims=True, initial=0.0), MOST_ROUNDING)
+            for each in (all_values, all_duals)
+        )
         lower, upper = program.row_lower - data.shift[:, :-1], program.row_upper - data.shift[:, :-1]
-        passed = _optimal(values, program.column_lower, program.column_upper, reduced, primal, dual)
-        passed &= _optimal(activity[:, :-1], lower, upper, duals, primal, dual)
-        passed &= _optimal(pooled_value, bounds, np.full(pool.size, np.inf), pooled_reduced, primal, dual)
+        checks = [
+            _optimal(*variables, primal, TOLERANCE + dual)
+            for variables in (
+                (values, program.column_lower, program.column_upper, reduced),
+                (activity[:, :-1], lower, upper, duals),
+                (pooled_value, bounds, np.full(pool.size, np.inf), pooled_reduced),
+            )
+        ]
+        terms = np.hstack([terms for _, terms in checks])
+        objective = terms.sum(axis=1)
+        agreed = np.abs(activity[:, -1] - objective) <= TOLERANCE * (1.0 + np.abs(terms).sum(axis=1))
+        passed: Flags = agreed & checks[0][0] & checks[1][0] & checks[2][0]
         pool.usage[: pool.size] += np.abs((pooled_reduced if self._has_cuts else pooled_value)[passed]).sum(axis=0)
         places = data.places[passed]
-        answers.objective[places] = (activity[:, -1] + data.shift[:, -1])[passed]
+        answers.objective[places] = (objective + data.shift[:, -1])[passed]
         answers.gradient[places] = (self._shift_states @ (data.factors * prices[:, program.shifts.row]).T).T[passed]
         answers.columns[places], answers.duals[places] = (
             values[passed][:, report],

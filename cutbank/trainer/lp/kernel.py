@@ -152,7 +152,7 @@ class Kernel:
             candidates=np.zeros(variables, np.int64),
             ratios=np.zeros((4, variables)),
             scores=np.zeros(CHUNK),
-            slack=np.zeros(2),
+            figures=np.zeros(3),
             count=np.zeros(5, np.int64),
         )
         self._rows.count[ARE_ROWS] = 1

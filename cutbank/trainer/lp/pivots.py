@@ -14,11 +14,13 @@ from cutbank.trainer.lp.basis import (
 from cutbank.trainer.lp.compiled import (
     AT_LOWER,
     AT_UPPER,
+    DUAL_ROUNDING,
     DUALS_CHECKED,
     FREE,
     HELD,
     NONE,
     PIVOTS,
+    PRIMAL_ROUNDING,
     RANK,
     Axis,
     Basis,
@@ -50,7 +52,7 @@ def attraction(side: float, reduced: float) -> float:
 @compiled
 def choose_leaving(rows: Axis, columns: Axis, basis: Basis) -> int:
     """The variable furthest outside its bounds, measured against the length of its edge."""
-    rank, allowance = basis.count[RANK], 0.25 * basis.slack[0]
+    rank, allowance = basis.count[RANK], 0.25 * basis.figures[PRIMAL_ROUNDING]
     leaving, best = NONE, 0.0
     for p in range(rank):
         column = columns.members[p]
@@ -73,7 +75,7 @@ def choose_leaving(rows: Axis, columns: Axis, basis: Basis) -> int:
 @compiled
 def choose_entering(rows: Axis, columns: Axis, basis: Basis, first: bool) -> int:
     """The most attractive nonbasic variable, or the first attractive one where the simplex may be cycling."""
-    entering, best = NONE, STRICT + 0.25 * basis.slack[1]
+    entering, best = NONE, STRICT + 0.25 * basis.figures[DUAL_ROUNDING]
     for column in range(size(columns)):
         gain = attraction(columns.side[column], columns.reduced[column])
         if gain > best:

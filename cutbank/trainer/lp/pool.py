@@ -1,33 +1,59 @@
 """The cuts or points of one LP, laid out for a single vectorised pass."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cutbank.trainer.arrays import Flags, Floats
+from cutbank.trainer.arrays import Flags, Floats, Integers
 
 
 class Pool:
-    """`lines` is (width + 1, capacity): a column for each cut or point, whose last entry is its lower bound."""
+    """`lines` is (width + 1, capacity): a column for each cut or point, whose last entry is its lower bound.
+
+    Solvers add to a line's `usage` when an answer leans on it. Its source and its number there are the caller's labels.
+    """
 
     def __init__(self, width: int) -> None:
         self.width = width
         self.size = 0
         self.lines = np.zeros((width + 1, 0))
         self.usage = np.zeros(0)
+        self._earlier_usage = np.zeros(0)
+        self._labels = np.zeros((2, 0), np.int64)
 
-    def add(self, lines: Floats) -> None:
+    @property
+    def sources(self) -> Integers:
+        return self._labels[0, : self.size]
+
+    @property
+    def numbers(self) -> Integers:
+        return self._labels[1, : self.size]
+
+    def add(self, lines: Floats, source: int = 0, numbers: ArrayLike = 0) -> None:
         """Append lines given as (count, width + 1)."""
-        end = self.size + len(lines)
-        if end > len(self.usage):
+        new = slice(self.size, self.size + len(lines))
+        if new.stop > len(self.usage):
             # An odd number of cache lines a row keeps the rows from competing for the same places in the cache.
-            room = (end + end // 2) // 16 * 16 + 24 - len(self.usage)
-            self.lines = np.concatenate([self.lines, np.zeros((self.width + 1, room))], axis=1)
-            self.usage = np.concatenate([self.usage, np.zeros(room)])
-        self.lines[:, self.size : end] = lines.T
-        self.usage[self.size : end] = 0.0
-        self.size = end
+            room = (new.stop + new.stop // 2) // 16 * 16 + 24 - len(self.usage)
+            self.lines = np.hstack([self.lines, np.zeros((self.width + 1, room))])
+            self._labels = np.hstack([self._labels, np.zeros((2, room), np.int64)])
+            self.usage = np.append(self.usage, np.zeros(room))
+            self._earlier_usage = np.append(self._earlier_usage, np.zeros(room))
+        self.lines[:, new], self._labels[0, new], self._labels[1, new] = lines.T, source, numbers
+        self.usage[new], self._earlier_usage[new] = 0.0, -1.0
+        self.size = new.stop
+
+    def idle(self) -> Flags:
+        """The lines that were here when this was last asked, and have not been used since."""
+        idle = self.usage[: self.size] <= self._earlier_usage[: self.size]
+        self._earlier_usage[:] = self.usage
+        return idle
+
+    def forget_usage(self, lines: Integers) -> None:
+        self._earlier_usage[lines] -= self.usage[lines]
+        self.usage[lines] = 0.0
 
     def keep(self, kept: Flags) -> None:
-        end = int(kept.sum())
-        self.lines[:, :end] = self.lines[:, : self.size][:, kept]
-        self.usage[:end] = self.usage[: self.size][kept]
-        self.size = end
+        lines = np.flatnonzero(kept)
+        for array in (self.lines, self.usage, self._earlier_usage, self._labels):
+            array[..., : len(lines)] = array[..., lines]
+        self.size = len(lines)

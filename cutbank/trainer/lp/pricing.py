@@ -5,9 +5,11 @@ from cutbank.trainer.lp.basis import INFINITY
 from cutbank.trainer.lp.compiled import (
     ARE_ROWS,
     AT_LOWER,
+    DUAL_ROUNDING,
     FIXED,
     HELD,
     POOLED,
+    PRIMAL_ROUNDING,
     RANK,
     SOLVES,
     WORKING,
@@ -113,14 +115,14 @@ def admit_violated_cuts(rows: Axis, columns: Axis, basis: Basis) -> bool:
     for q in range(basis.count[RANK]):
         if rows.members[q] >= rows.count[FIXED]:
             largest = max(largest, abs(rows.value[rows.members[q]]))
-    return admit_best(rows, columns, basis, 3.0 * STRICT * (1.0 + largest) + 0.75 * basis.slack[0])
+    return admit_best(rows, columns, basis, 3.0 * STRICT * (1.0 + largest) + 0.75 * basis.figures[PRIMAL_ROUNDING])
 
 
 @compiled
 def admit_attractive_points(rows: Axis, columns: Axis, basis: Basis) -> bool:
     for place in range(len(columns.touched)):
         basis.gathered[place] = rows.reduced[columns.touched[place]]
-    return admit_best(columns, rows, basis, 3.0 * STRICT + 0.75 * basis.slack[1])
+    return admit_best(columns, rows, basis, 3.0 * STRICT + 0.75 * basis.figures[DUAL_ROUNDING])
 
 
 @compiled

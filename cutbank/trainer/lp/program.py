@@ -16,6 +16,9 @@ TOLERANCE = 1e-9
 ROUNDING = 1e-13
 """What is added to the tolerance for each unit of the answer's largest number."""
 
+MOST_ROUNDING = 1e-5
+"""The most that is added. A singular basis gives huge numbers, which must not excuse its errors."""
+
 
 class Terms(NamedTuple):
     """Coefficients `value * outcome[parameter]` at (row, column). An outcome's first parameter is always 1."""

@@ -15,10 +15,13 @@ from cutbank.trainer.lp.basis import (
     start_cold,
 )
 from cutbank.trainer.lp.compiled import (
+    DUAL_ROUNDING,
     DUALS_CHECKED,
     FIXED,
     NONE,
+    OBJECTIVE,
     POOLED,
+    PRIMAL_ROUNDING,
     RANK,
     SOLVES,
     UPDATES,
@@ -33,7 +36,16 @@ from cutbank.trainer.lp.pricing import (
     admit_pushing_points,
     admit_violated_cuts,
 )
-from cutbank.trainer.lp.program import FAILED, INFEASIBLE, OPTIMAL, ROUNDING, TOLERANCE, UNBOUNDED, Answers
+from cutbank.trainer.lp.program import (
+    FAILED,
+    INFEASIBLE,
+    MOST_ROUNDING,
+    OPTIMAL,
+    ROUNDING,
+    TOLERANCE,
+    UNBOUNDED,
+    Answers,
+)
 from cutbank.trainer.lp.references import IntegerMatrix, Matrix, reader
 
 REPAIRS = 4
@@ -101,7 +113,10 @@ def measure_rounding(rows: Axis, columns: Axis, basis: Basis) -> None:
         value, reduced = abs(columns.value[columns.members[at]]), abs(rows.reduced[rows.members[at]])
         primal = value if value > primal else primal
         dual = reduced if reduced > dual else dual
-    basis.slack[0], basis.slack[1] = ROUNDING * primal, ROUNDING * dual
+    basis.figures[PRIMAL_ROUNDING], basis.figures[DUAL_ROUNDING] = (
+        min(ROUNDING * primal, MOST_ROUNDING),
+        min(ROUNDING * dual, MOST_ROUNDING),
+    )
 
 
 @compiled
@@ -118,11 +133,13 @@ def bounds_missed(axis: Axis, allowance: float) -> int:
 def primal_check(rows: Axis, columns: Axis, basis: Basis) -> bool:
     """From the columns' values alone: every bound holds, and every row with a dual sits on its bound. NaN fails."""
     compute_activities(rows, columns)
-    missed = bounds_missed(rows, basis.slack[0]) + bounds_missed(columns, basis.slack[0])
+    missed = bounds_missed(rows, basis.figures[PRIMAL_ROUNDING]) + bounds_missed(
+        columns, basis.figures[PRIMAL_ROUNDING]
+    )
     for q in range(basis.count[RANK]):
         row = rows.members[q]
         bound = active_bound(rows, row)
-        missed += not abs(rows.value[row] - bound) <= TOLERANCE * (1.0 + abs(bound)) + basis.slack[0]
+        missed += not abs(rows.value[row] - bound) <= TOLERANCE * (1.0 + abs(bound)) + basis.figures[PRIMAL_ROUNDING]
     return missed == 0
 
 
@@ -130,7 +147,7 @@ def primal_check(rows: Axis, columns: Axis, basis: Basis) -> bool:
 def dual_check(rows: Axis, columns: Axis, basis: Basis) -> bool:
     """From the duals alone: no variable is attractive, and the basic columns' reduced costs vanish. NaN fails."""
     compute_reduced_costs(rows, columns, basis)
-    missed, room = 0, TOLERANCE + basis.slack[1]
+    missed, room = 0, TOLERANCE + basis.figures[DUAL_ROUNDING]
     for column in range(size(columns)):
         missed += not attraction(columns.side[column], columns.reduced[column]) <= room
     for at in range(basis.count[RANK]):
@@ -138,6 +155,23 @@ def dual_check(rows: Axis, columns: Axis, basis: Basis) -> bool:
         missed += not attraction(rows.side[row], rows.reduced[row]) <= room
         missed += not abs(columns.reduced[columns.members[at]]) <= room
     return missed == 0
+
+
+@compiled
+def gap_check(rows: Axis, columns: Axis, basis: Basis) -> bool:
+    """The primal and the dual objective agree. The dual one, which no basic value enters, is kept as the answer's."""
+    primal = dual = magnitude = 0.0
+    for column in range(columns.count[FIXED]):
+        primal += basis.cost[column] * columns.value[column]
+        term = columns.reduced[column] * columns.value[column] if columns.position[column] < 0 else 0.0
+        dual += term
+        magnitude += abs(term)
+    for q in range(basis.count[RANK]):
+        term = rows.reduced[rows.members[q]] * active_bound(rows, rows.members[q])
+        dual += term
+        magnitude += abs(term)
+    basis.figures[OBJECTIVE] = dual
+    return bool(abs(primal - dual) <= TOLERANCE * (1.0 + magnitude))
 
 
 @compiled
@@ -179,7 +213,8 @@ def optimise(rows: Axis, columns: Axis, basis: Basis, dual_feasible: bool) -> in
         if not same_duals and columns.count[POOLED] > 0 and admit_attractive_points(rows, columns, basis):
             dual_feasible = False
             continue
-        if primal_check(rows, columns, basis) and (same_duals or dual_check(rows, columns, basis)):
+        feasible = primal_check(rows, columns, basis) and (same_duals or dual_check(rows, columns, basis))
+        if feasible and gap_check(rows, columns, basis):
             basis.count[DUALS_CHECKED] = 1
             return OPTIMAL
         repairs += 1
@@ -211,13 +246,8 @@ def record(
     answers: Answers,
     at: int,
 ) -> None:
-    total, fixed, gradient = 0.0, rows.count[FIXED], answers.gradient[at]
-    for column in range(columns.count[FIXED]):
-        total += basis.cost[column] * columns.value[column]
-    for q in range(basis.count[RANK]):  # what rounding left between a row and its bound is no part of the value
-        row = rows.members[q]
-        total += rows.reduced[row] * (active_bound(rows, row) - rows.value[row])
-    answers.objective[at] += total
+    fixed, gradient = rows.count[FIXED], answers.gradient[at]
+    answers.objective[at] += basis.figures[OBJECTIVE]
     clear(gradient, len(gradient))
     for term in range(len(changes.shift)):
         row, factor, parameter = changes.shift_at[term, 0], changes.shift_at[term, 1], changes.shift_at[term, 2]

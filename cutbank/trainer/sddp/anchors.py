@@ -14,9 +14,10 @@ import numpy as np
 from cutbank.errors import ModelError
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.sddp import cycles
+from cutbank.trainer.sddp.batches import inner_value
 from cutbank.trainer.sddp.book import Book, Entry
 from cutbank.trainer.sddp.graph import Future, declared_box, hull
-from cutbank.trainer.sddp.lane import Lane, inner_value
+from cutbank.trainer.sddp.lane import Lane
 from cutbank.trainer.sddp.reach import Reach
 from cutbank.trainer.sddp.setting import Setting
 from cutbank.trainer.sddp.subproblem import Side

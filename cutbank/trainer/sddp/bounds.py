@@ -6,12 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cutbank.trainer.lp.program import TOLERANCE, UNBOUNDED, NoOptimumError
-from cutbank.trainer.sddp.lane import CERTAIN, FIRST, Lane, batch_of, branch_values, inner_value
+from cutbank.trainer.sddp.batches import CERTAIN, FIRST, batch_of, branch_values, inner_value
+from cutbank.trainer.sddp.lane import CROSSING, Lane
 from cutbank.trainer.sddp.setting import Setting
 from cutbank.trainer.sddp.subproblem import Side, Solved
-
-CROSSING = 100 * TOLERANCE
-"""Bounds that pass each other by more than this share of their size are wrong, not rounded."""
 
 
 class Bracket(NamedTuple):
@@ -92,5 +90,5 @@ def first_decision(lane: Lane, bracket: Bracket) -> tuple[dict[str, float], dict
     found = lane.solve(batch) if side is Side.INNER else lane.on(lane.book.copy()).separate(batch)
     assert found is not None
     stage = child.site.stage
-    columns = np.clip(found.columns[0, : len(stage.columns)], stage.column_lower, stage.column_upper) + 0.0
+    columns = lane.subproblem(child.site, side).tidy(found.columns)[0]
     return stage.reported(columns), {name: float(columns[at]) for name, at in stage.outgoing.items()}

@@ -11,26 +11,23 @@ from cutbank.trainer.problem import Problem
 from cutbank.trainer.sddp.book import Book, Entry
 from cutbank.trainer.sddp.graph import Graph
 from cutbank.trainer.sddp.lane import Lane
-from cutbank.trainer.sddp.passes import Aim, backward_pass, forward_pass
+from cutbank.trainer.sddp.passes import Aim
 from cutbank.trainer.sddp.setting import Setting
+from cutbank.trainer.sddp.sweeps import Revisit
 from cutbank.trainer.settings import Settings
 
 
 class Order(NamedTuple):
-    """One round's work for a lane: what the others have learned, and the iteration to run."""
+    """One round's work for a lane: what the others have learned, and an iteration or its share of a sweep."""
 
     news: list[Entry]
-    aim: Aim
+    task: Aim | Revisit
 
 
 class Report(NamedTuple):
     learned: list[Entry]
     solves: int
     handovers: int
-
-
-def iterate(lane: Lane, aim: Aim, halt: Callable[[], bool]) -> None:
-    backward_pass(lane, forward_pass(lane, aim, halt), halt)
 
 
 class Runner:
@@ -46,7 +43,7 @@ class Runner:
 
     def run(self, order: Order, halt: Callable[[], bool] = lambda: False) -> Report:
         self._lane.book.absorb(order.news)
-        iterate(self._lane, order.aim, halt)
+        order.task.run(self._lane, halt)
         (solves, handovers), self._counted = self._counted, self._lane.counts()
         return Report(self._lane.book.take_log(), self._counted[0] - solves, self._counted[1] - handovers)
 

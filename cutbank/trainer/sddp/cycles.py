@@ -9,9 +9,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from cutbank.trainer.arrays import Floats
+from cutbank.trainer.sddp.batches import inner_value
 from cutbank.trainer.sddp.floors import steps_left
 from cutbank.trainer.sddp.graph import Future
-from cutbank.trainer.sddp.lane import Lane, inner_value
+from cutbank.trainer.sddp.lane import Lane
 from cutbank.trainer.sddp.subproblem import Side
 
 ATTEMPTS = 12

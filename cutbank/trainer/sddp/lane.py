@@ -2,56 +2,23 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
-from typing import NamedTuple
 
 import numpy as np
 
-from cutbank.errors import SolverError
-from cutbank.trainer.arrays import Floats, Integers
-from cutbank.trainer.lp.program import INFEASIBLE, TOLERANCE, UNBOUNDED, NoOptimumError
+from cutbank.trainer.arrays import Floats
+from cutbank.trainer.lp.program import TOLERANCE, NoOptimumError
+from cutbank.trainer.sddp.batches import CERTAIN, Batch, batch_of, branch_slopes, branch_values, inner_value
 from cutbank.trainer.sddp.book import Book
-from cutbank.trainer.sddp.graph import Child, Future, Site
+from cutbank.trainer.sddp.graph import Future, Site
 from cutbank.trainer.sddp.limits import TailRisk
+from cutbank.trainer.sddp.recovery import recover
 from cutbank.trainer.sddp.setting import Setting
 from cutbank.trainer.sddp.subproblem import Side, Solved, Subproblem
 
-CERTAIN = np.ones(1)
-FIRST = np.zeros(1, np.int64)
-NO_COLUMNS = np.zeros(0, np.int64)
 SEPARATIONS = 2000
-EXPLORATIONS = 40
-
-
-class Batch(NamedTuple):
-    """Some outcomes of one site, to solve at one state or at one each. `outcomes` ends with the belief, if any."""
-
-    site: Site
-    side: Side
-    states: Floats
-    outcomes: Floats
-    order: Integers
-    all_columns: bool = False
-    duals: bool = False
-    numbered: bool = True  # whether the rows of `outcomes` are the site's own outcomes
-
-
-def beliefs_after(child: Child, belief: Floats) -> Floats:
-    """(outcomes, the child's members), by Bayes' rule. An impossible outcome is read as if nothing were known."""
-    joint = child.outcomes.likelihood.T * (belief @ child.transition)
-    impossible = ~joint.any(axis=1)
-    joint[impossible] = child.outcomes.likelihood.T[impossible] + 1e-300
-    return np.asarray(joint / joint.sum(axis=1, keepdims=True))
-
-
-def batch_of(child: Child, side: Side, state: Floats, belief: Floats, order: Integers | None = None) -> Batch:
-    """The child's outcomes listed in `order`, or all of them."""
-    site = child.site
-    outcomes = child.outcomes.parameters(site.stage.noise)
-    if len(site.members) > 1:
-        outcomes = np.hstack([outcomes, beliefs_after(child, belief)])
-    partial = order is not None
-    order = order if order is not None else child.outcomes.tour(site.stage.noise)
-    return Batch(site, side, state[child.incoming][None], outcomes, order, all_columns=partial)
+BOTH = (Side.INNER, Side.OUTER)  # the inner LPs take longer, so they go to the threads first
+CROSSING = 100 * TOLERANCE
+"""Bounds that pass each other by more than this share of their size are wrong, not rounded."""
 
 
 class Lane:
@@ -59,10 +26,11 @@ class Lane:
 
     def __init__(self, setting: Setting, book: Book, executor: Executor | None = None) -> None:
         self.setting, self.book, self.executor = setting, book, executor
+        self.sides = BOTH if setting.settings.bounds == "both" else (Side.OUTER,)
         self.worst_weights: dict[Future, Floats] = {}
         self._subproblems: dict[tuple[str, Future | None, Side], Subproblem] = {}
         self._helpers: list[Lane] = []
-        self._explorations = 0
+        self.explorations = 0
 
     def counts(self) -> tuple[int, int]:
         """LPs solved, and LPs handed over, here and in the lanes made from this one."""
@@ -79,6 +47,11 @@ class Lane:
         if key not in self._subproblems:
             self._subproblems[key] = Subproblem(self.setting, self.book, site.stage, site.future, key[2], key[0])
         return self._subproblems[key]
+
+    def inner_subproblems(self, futures: Iterable[Future]) -> list[Subproblem]:
+        """Those that have been built, of the sites that lead to the futures."""
+        keys = dict.fromkeys((site.stage.address, each, Side.INNER) for each in futures for site in each.parents)
+        return [self._subproblems[key] for key in keys if key in self._subproblems]
 
     def forget(self, future: Future) -> None:
         self._subproblems = {key: each for key, each in self._subproblems.items() if key[1] is not future}
@@ -101,7 +74,7 @@ class Lane:
             if subproblem.dropped:
                 subproblem.restore()
             elif batch.side is Side.OUTER:
-                self.recover(one, found.status)
+                recover(self, one, found.status)
             elif batch.side is Side.INNER and subproblem.limits and at not in tried:
                 tried.add(at)  # the points of a risk limit may leave no room, until they hold a feasible decision
                 self.separate(one._replace(side=Side.OUTER))
@@ -114,43 +87,6 @@ class Lane:
         found = self.solve(batch)
         assert found is not None
         return found
-
-    def recover(self, batch: Batch, status: int) -> None:
-        """Too few cuts can leave an LP unbounded: make one far along the way that it escapes. Else raise the cause."""
-        from cutbank.trainer import diagnose
-
-        site, subproblem, at = batch.site, self.subproblem(batch.site, Side.OUTER), int(batch.order[0])
-        state, outcome, count = batch.states[0], batch.outcomes[at], 1 + len(site.stage.noise)
-        place = (" or ".join(site.members), site.stage, at if batch.numbered else None, outcome[1:count], state)
-        if status == INFEASIBLE:
-            rows = [
-                (limit.name, slope @ limit.exposure - (np.arange(len(site.stage.columns) + 1) == limit.margin))
-                for limit, risk in subproblem.limits
-                for slope in self.book.learned(risk.address).cuts.slope
-            ]
-            raise diagnose.infeasible(*place, rows)
-        if status != UNBOUNDED:
-            raise SolverError(
-                f"no solver gave an answer that passed its check at node {place[0]!r}, outcome {at}, incoming state "
-                f"{dict(zip(site.stage.incoming, state.tolist(), strict=True))}: look for coefficients of very different sizes"
-            )
-        self._explorations += 1
-        try:
-            for attempt in range(EXPLORATIONS if self._explorations < 8 else 1):
-                columns, furthest = subproblem.solve_within(10.0 ** min(2 + attempt // 3, 8), state, outcome)
-                if site.future is None or self._explorations >= 8:
-                    break
-                self.learn_limits(subproblem, columns)
-                belief = outcome[count:] if site.future.members > 1 else CERTAIN
-                self.evaluate(site.future, columns[subproblem.state_columns], belief, (Side.OUTER,))
-                found = self.attempt(batch)
-                if not isinstance(found, NoOptimumError) or found.status != UNBOUNDED:
-                    return
-        except NoOptimumError:
-            furthest = 0
-        finally:
-            self._explorations -= 1
-        raise diagnose.unbounded(*place, site.stage.columns[furthest])
 
     def learn_risk(self, risk: TailRisk, exposure: Floats) -> float:
         """Give a risk function a cut and a point at an exposure. Returns the cut's height there."""
@@ -222,7 +158,10 @@ class Lane:
         ray = Side.RAYS in sides
         if future.homogeneous and state.any():
             state, ray = state / np.abs(state).sum(), True
-        for side, answers in zip(sides, self.expand(future, state, belief, sides, strict), strict=True):
+        found = self.expand(future, state, belief, sides, strict)
+        if tuple(sides) == BOTH and found[0] and found[1] and not self.book.assumed_slope:
+            self._compare(future, branch_values(found[1]), branch_values(found[0]))
+        for side, answers in zip(sides, found, strict=True):
             if answers is None:
                 continue
             if side is Side.OUTER:
@@ -230,6 +169,14 @@ class Lane:
             else:
                 for member in future.family:
                     self.book.add_point(member.address, state, inner_value(member, belief, answers, side), ray=ray)
+
+    def _compare(self, future: Future, lower: Floats, upper: Floats) -> None:
+        """Stop before a cut or a point is made from bounds that cross, since the store would keep it."""
+        size = max(np.abs(upper).max(), self.setting.scales.cost)
+        at = int((lower - upper).argmax())
+        if lower[at] - upper[at] > CROSSING * size:
+            node = future.children[np.searchsorted(future.starts, at, side="right") - 1].site.members[0]
+            raise self.setting.crossed(lower[at], upper[at], f"node {node!r}")
 
     def _add_cuts(self, future: Future, state: Floats, belief: Floats, answers: list[Solved]) -> None:
         values, slopes = branch_values(answers), branch_slopes(future, answers)
@@ -249,33 +196,3 @@ class Lane:
                 if parts.dual is None:
                     weights, penalty = member.reweigh(member.by_part(values))
                     self.book.add_cut(parts.weights, -penalty, weights, member.by_part(values), CERTAIN)
-
-
-def branch_values(answers: list[Solved]) -> Floats:
-    return answers[0].value if len(answers) == 1 else np.concatenate([each.value for each in answers])
-
-
-def branch_slopes(future: Future, answers: list[Solved]) -> Floats:
-    if len(answers) == 1:
-        return answers[0].gradient
-    slopes = np.zeros((future.starts[-1], len(future.variables)))
-    for child, first, each in zip(future.children, future.starts, answers, strict=False):
-        slopes[first : first + len(each.value), child.incoming] = each.gradient
-    return slopes
-
-
-def inner_value(future: Future, belief: Floats, answers: list[Solved], side: Side = Side.INNER) -> Floats:
-    """What the decisions in `answers`, and the policy after them, cost under each of the future's true nodes."""
-    if not future.hidden:
-        values = branch_values(answers)
-        if side is Side.RAYS and future.risk and not future.risk.coherent:  # far away, no penalty counts
-            return np.array([future.discount * values.max()])
-        weights, penalty = future.weigh(values, belief)
-        return np.array([weights @ values - penalty])
-    total = np.zeros(future.members)
-    for child, each in zip(future.children, answers, strict=True):
-        costs = each.value[:, None]
-        if each.columns.shape[1] > 1:
-            costs = costs + each.columns - (beliefs_after(child, belief) * each.columns).sum(axis=1, keepdims=True)
-        total += child.transition @ (child.outcomes.likelihood * costs.T).sum(axis=1)
-    return total

@@ -7,22 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from cutbank.trainer.arrays import Floats, Integers
+from cutbank.trainer.sddp.batches import CERTAIN, Batch, batch_of, belief_in
 from cutbank.trainer.sddp.graph import Future, Site
-from cutbank.trainer.sddp.lane import CERTAIN, Batch, Lane, batch_of
+from cutbank.trainer.sddp.lane import Lane
 from cutbank.trainer.sddp.subproblem import Side
 
-CANDIDATES = int(os.environ.get("CAND", 8))
+CANDIDATES = int(os.environ.get("CAND", 24))
 """Branches whose gap a forward step looks at. Where there are more, they are drawn by weight."""
 
 GREED = float(os.environ.get("GREED", 0.8))
 """How often the largest weighted gap is followed. Otherwise the branch is drawn in proportion to it."""
 
-NOMINAL_SHARE = 0.05
-"""The share of draws by nominal probabilities in dynamic sampling, which keeps every branch within reach."""
-
+EVEN_SHARE = 0.05
 SEPARATION_ROUNDS = int(os.environ.get("SEP", 6))
-REFRESH = float(os.environ.get("REFRESH", 1))
-BELIEF_GRID = 2**20
 DEEPEST = 5000
 FAINTEST = 0.02
 """Without gaps to go by, a pass round a cycle ends when discounting has left this much."""
@@ -41,6 +38,9 @@ class Aim(NamedTuple):
     negligible: float
     negligible_in_cycles: float
 
+    def run(self, lane: Lane, halt: Callable[[], bool]) -> None:
+        backward_pass(lane, forward_pass(lane, self, halt), halt)
+
 
 def _draw(weights: Floats, count: int, generator: np.random.Generator) -> Integers:
     """Evenly spaced draws from one random offset."""
@@ -48,20 +48,14 @@ def _draw(weights: Floats, count: int, generator: np.random.Generator) -> Intege
     return np.searchsorted(cumulative, (np.arange(count) + generator.random()) * (cumulative[-1] / count), side="right")
 
 
-def _on_grid(belief: Floats, generator: np.random.Generator) -> Floats:
-    """A nearby belief to learn at. Cuts at beliefs that differ only by rounding would make the LP singular."""
-    edges = np.floor(np.cumsum(belief) * BELIEF_GRID + generator.random()).clip(max=BELIEF_GRID)
-    edges[-1] = BELIEF_GRID
-    return np.diff(edges, prepend=0.0) / BELIEF_GRID
-
-
 def _sampling_weights(lane: Lane, future: Future, belief: Floats) -> Floats:
+    """A measure may put weight where there is no probability, so under one every branch keeps a share of the draws."""
     nominal = belief @ future.branch_probabilities
-    if future.risk is None or lane.setting.settings.sampling == "nominal" and nominal.all():
+    if future.risk is None:
         return nominal
-    worst = lane.worst_weights.get(future, nominal)
-    share = 1 - NOMINAL_SHARE if lane.setting.settings.sampling == "nominal" else NOMINAL_SHARE
-    return share * nominal + (1 - share) * worst
+    if lane.setting.settings.sampling == "nominal":
+        return nominal if nominal.all() else nominal + EVEN_SHARE / len(nominal)
+    return (1 - EVEN_SHARE) * lane.worst_weights.get(future, nominal) + EVEN_SHARE / len(nominal)
 
 
 def _batches(future: Future, branches: Integers, side: Side, state: Floats, belief: Floats) -> list[Batch]:
@@ -89,11 +83,11 @@ def _widest_gap(
     lane: Lane, future: Future, state: Floats, belief: Floats, generator: np.random.Generator
 ) -> tuple[int, float]:
     """A branch where the weighted gap is large, and its gap."""
-    everything = future.starts[-1] <= 2 * CANDIDATES
+    everything = future.starts[-1] <= 16
     if everything:
         branches, weights = np.arange(future.starts[-1]), belief @ future.branch_probabilities
     else:
-        drawn = _draw(_sampling_weights(lane, future, belief), CANDIDATES, generator)
+        drawn = _draw(_sampling_weights(lane, future, belief), min(3 + future.starts[-1] // 64, CANDIDATES), generator)
         branches, counts = np.unique(drawn, return_counts=True)
         weights = counts.astype(float)
     upper = _values(lane, _batches(future, branches, Side.INNER, state, belief))
@@ -103,7 +97,7 @@ def _widest_gap(
     else:
         # The gap of a convex measure is at most the gaps weighted by the worst case of the upper values.
         scores = gaps * (future.weigh(upper, belief)[0] if everything else weights)
-    greedy = generator.random() < GREED or not scores.any()
+    greedy = (everything and generator.random() < GREED) or not scores.any()
     chosen = scores.argmax() if greedy else _draw(scores, 1, generator)[0]
     return int(branches[chosen]), float(gaps[chosen]) if scores.any() else 0.0
 
@@ -132,27 +126,25 @@ def forward_pass(lane: Lane, aim: Aim, halt: Callable[[], bool]) -> list[Visit]:
             break
         future = site.future
         state = lane.separate(batch, SEPARATION_ROUNDS).columns[at, lane.subproblem(site, Side.OUTER).state_columns]
-        belief = _on_grid(batch.outcomes[at, -future.members :], generator) if future.members > 1 else CERTAIN
+        belief = belief_in(batch, generator)
         visits.append(Visit(site, state, belief))
     return visits
 
 
 def _refresh(lane: Lane, site: Site, future: Future, belief: Floats) -> None:
-    """Evaluate again the point that the inner bound leans on most, as the stages after it have improved since."""
-    point = lane.subproblem(site, Side.INNER).most_used_point()
-    if point is not None:
+    """Evaluate again the point that the inner bound leans on most, where one sweep would not bring it up to date."""
+    for point in lane.subproblem(site, Side.INNER).used_points(1)[0]:
         side = Side.INNER if point[-2] or future.homogeneous else Side.RAYS
         lane.evaluate(future, point[: len(future.variables)], belief, (side,))
 
 
 def backward_pass(lane: Lane, visits: list[Visit], halt: Callable[[], bool]) -> None:
-    sides = (Side.INNER, Side.OUTER) if lane.setting.settings.bounds == "both" else (Side.OUTER,)
+    sides = lane.sides
     for site, state, belief in reversed(visits):
         if halt() or site.future is None:
             return
         lane.evaluate(site.future, state, belief, sides)
-        if Side.INNER in sides:
-            for _ in range(int(REFRESH + np.random.random())):
-                _refresh(lane, site, site.future, belief)
+        if Side.INNER in sides and (site.future.cyclic or site.future.hidden):
+            _refresh(lane, site, site.future, belief)
         for side in sides:
             lane.subproblem(site, side).select()

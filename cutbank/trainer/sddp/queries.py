@@ -7,8 +7,9 @@ import numpy as np
 from cutbank.trainer.arrays import Floats, digest
 from cutbank.trainer.lp.program import TOLERANCE
 from cutbank.trainer.records import Signature
+from cutbank.trainer.sddp.batches import CERTAIN, Batch
 from cutbank.trainer.sddp.graph import Future, Site
-from cutbank.trainer.sddp.lane import CERTAIN, Batch, Lane
+from cutbank.trainer.sddp.lane import Lane
 from cutbank.trainer.sddp.subproblem import Side
 
 MOST_ROUNDS = 200
@@ -27,7 +28,7 @@ class Decisions:
 
 def decide(lane: Lane, site: Site, states: Floats, observations: Floats, beliefs: Floats) -> Decisions:
     """Solve the outer LP for each row, with its risk limits satisfied."""
-    stage, sign, count = site.stage, lane.setting.graph.sign, len(site.stage.columns)
+    sign, count = lane.setting.graph.sign, len(site.stage.columns)
     outcomes = np.column_stack([np.ones(len(states)), observations, beliefs])
     batch = Batch(
         site, Side.OUTER, states, outcomes, np.arange(len(states)), all_columns=True, duals=True, numbered=False
@@ -41,7 +42,7 @@ def decide(lane: Lane, site: Site, states: Floats, observations: Floats, beliefs
     lane.book.take_log()
     future = (found.columns[:, count:] * beliefs).sum(axis=1) if site.future else np.zeros(len(states))
     return Decisions(
-        columns=np.clip(found.columns[:, :count], stage.column_lower, stage.column_upper) + 0.0,
+        columns=lane.subproblem(site, Side.OUTER).tidy(found.columns),
         objective=sign * (found.value - future) + 0.0,
         future=sign * future + 0.0,
         duals=sign * found.duals + 0.0,

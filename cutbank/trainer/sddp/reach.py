@@ -6,9 +6,11 @@ import numpy as np
 
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.lp.program import NoOptimumError
+from cutbank.trainer.sddp.batches import CERTAIN, FIRST, batch_of
 from cutbank.trainer.sddp.floors import least_cost, stage_alone
 from cutbank.trainer.sddp.graph import Child, Future, declared_box, hull
-from cutbank.trainer.sddp.lane import CERTAIN, FIRST, Lane, batch_of
+from cutbank.trainer.sddp.lane import Lane
+from cutbank.trainer.sddp.recovery import recover
 from cutbank.trainer.sddp.subproblem import Side
 from cutbank.trainer.stage_lp import StageLP
 
@@ -48,7 +50,7 @@ class Reach:
                 feasible = stage_alone(self._lane.setting, child.site, _with_objective(stage, 0, 0.0))
                 self._states[each] = feasible.solve(batch.states, batch.outcomes, FIRST, report).columns[0]
             except NoOptimumError as stop:
-                self._lane.recover(batch, stop.status)
+                recover(self._lane, batch, stop.status)
         return self._states[future]
 
     def check(self, child: Child, state: Floats) -> None:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from cutbank.trainer.arrays import Floats, Integers
+from cutbank.trainer.lp.program import ROUNDING
 from cutbank.trainer.lp.resolver import Resolver
-from cutbank.trainer.sddp.book import Book, Table
+from cutbank.trainer.sddp.book import Book
 from cutbank.trainer.sddp.graph import Future
 from cutbank.trainer.sddp.programs import Draft, add_inner, add_outer
 from cutbank.trainer.stage_lp import StageLP
@@ -69,8 +70,9 @@ class Subproblem:
         self._solver = setting.settings.solver
         self._feeds = [(book.table(feed.address, side is not Side.OUTER), feed.layout) for feed in feeds]
         self._seen = [0] * len(feeds)
-        self._origins = Table(2)  # for each pooled line, its feed and its row there
-        self._calls, self._earlier_usage = 0, np.zeros(0)
+        self._calls = 0
+        self._lowest: dict[tuple[bytes, float], int] = {}
+        self._superseded: list[int] = []
         self._unit = np.append(draft.unit, [self._cost] * (future.members if future else 0))
         self.all_columns = np.arange(len(self._unit))
         self.value_columns = self.all_columns[len(stage.columns) :]
@@ -84,19 +86,33 @@ class Subproblem:
 
     def _sync(self) -> None:
         for at, (table, layout) in enumerate(self._feeds):
-            if table.size > self._seen[at]:
-                rows, numbers = table.rows[self._seen[at] :], np.arange(self._seen[at], table.size)
-                if self.side is Side.RAYS:
-                    rows, numbers = rows[rows[:, -2] == 0], numbers[rows[:, -2] == 0]
-                lines = rows @ layout
-                if self.side is not Side.OUTER and not rows[:, -2].all():  # a ray's length is ours to choose
-                    largest = np.abs(rows[:, :-3] @ layout[:-3]).max(axis=1)
-                    lines /= np.where((rows[:, -2] == 0) & (largest > 0), largest, 1.0)[:, None]
-                self._resolver.pool.add(lines)
-                origins = np.empty((len(numbers), 2))
-                origins[:, 0], origins[:, 1] = at, numbers
-                self._origins.append(origins)
-                self._seen[at] = table.size
+            if table.size == self._seen[at]:
+                continue
+            rows, numbers = table.rows[self._seen[at] :], np.arange(self._seen[at], table.size)
+            self._seen[at] = table.size
+            if self.side is Side.RAYS:
+                rows, numbers = rows[rows[:, -2] == 0], numbers[rows[:, -2] == 0]
+            lines = rows @ layout
+            if self.side is not Side.OUTER and not rows[:, -2].all():  # a ray's length is ours to choose
+                largest = np.abs(rows[:, :-3] @ layout[:-3]).max(axis=1)
+                lines /= np.where((rows[:, -2] == 0) & (largest > 0), largest, 1.0)[:, None]
+            self._resolver.pool.add(lines, at, numbers)
+            if self.side is Side.INNER and at == 0 and len(self.value_columns) == 1:
+                self._supersede(table.rows, numbers)
+
+    def _supersede(self, rows: Floats, numbers: Integers) -> None:
+        """Of two points at one state only the lower counts. The others are dropped when there are enough of them."""
+        for number in numbers.tolist():
+            key = rows[number, :-3].tobytes(), rows[number, -2]
+            known = self._lowest.setdefault(key, number)
+            if known != number:
+                lower, higher = (number, known) if rows[number, -3] <= rows[known, -3] else (known, number)
+                self._lowest[key] = lower
+                self._superseded.append(higher)
+        pool = self._resolver.pool
+        if len(self._superseded) > 16 + pool.size // 8:
+            self._resolver.keep(~((pool.sources == 0) & np.isin(pool.numbers, self._superseded)))
+            self._superseded = []
 
     def solve(self, states: Floats, outcomes: Floats, order: Integers, report: Integers, duals: bool = False) -> Solved:
         """See `Resolver.solve`. A homogeneous LP is solved at a state of size one, whatever the user's wealth."""
@@ -109,6 +125,14 @@ class Subproblem:
         found = self._resolver.solve(states, outcomes, order, report, duals=rows, confirm=self.side is Side.OUTER)
         prices = found.duals * (self._cost / self.units.rows) if duals else found.duals
         return Solved(found.objective * cost, found.gradient * self._cost, found.columns * unit, prices)
+
+    def tidy(self, columns: Floats) -> Floats:
+        """The stage's own columns, with each that only rounding keeps off a bound put on it."""
+        stage, unit = self.stage, self._unit[: len(self.stage.columns)]
+        columns = columns[:, : len(unit)]
+        dust = ROUNDING * unit * np.abs(columns / unit).max(axis=1, keepdims=True, initial=0.0)
+        columns = np.where(columns < stage.column_lower + dust, stage.column_lower, columns)
+        return np.where(columns > stage.column_upper - dust, stage.column_upper, columns) + 0.0
 
     def solve_within(self, radius: float, state: Floats, outcome: Floats) -> tuple[Floats, int]:
         """The stage's columns when none may pass `radius` scaled units, and the one that went furthest."""
@@ -133,32 +157,23 @@ class Subproblem:
         self._calls += 1
         if self._calls < max(IDLE_CALLS, WINDOW * pool.size):
             return
-        kept, before = np.ones(pool.size, bool), len(self._earlier_usage)
-        kept[:before] = pool.usage[:before] > self._earlier_usage
-        kept |= self._origins.rows[:, 1] < ANCHORS
+        kept = ~pool.idle() | (pool.numbers < ANCHORS)
+        self._calls = 0
         if not kept.all():
             self._resolver.keep(kept)
-            origins, self._origins = self._origins.rows[kept], Table(2)
-            self._origins.append(origins)
             self.dropped = True
-        self._calls, self._earlier_usage = 0, pool.usage[: pool.size].copy()
 
     def restore(self) -> None:
         """Bring back all that selection dropped."""
-        self._sync()
         fresh = Resolver(self._resolver.program, self._solver)
         fresh.solves, fresh.handovers = self.counts
-        self._resolver, self._origins, self._seen = fresh, Table(2), [0] * len(self._feeds)
-        self._calls, self._earlier_usage, self.dropped = 0, np.zeros(0), False
+        self._resolver, self._seen, self._calls, self.dropped = fresh, [0] * len(self._feeds), 0, False
+        self._lowest, self._superseded = {}, []
 
-    def most_used_point(self) -> Floats | None:
-        """The future's point that answers have leant on most since it was evaluated. It is not offered twice."""
+    def used_points(self, most: int | None = None) -> tuple[Floats, Floats]:
+        """The future's points that answers have leant on most, with how much. That use is not reported again."""
         pool = self._resolver.pool
-        usage = pool.usage[: pool.size] * (self._origins.rows[:, 0] == 0)
-        if not usage.any():
-            return None
-        line = int(usage.argmax())
-        pool.usage[line] = 0.0
-        if line < len(self._earlier_usage):
-            self._earlier_usage[line] = 0.0
-        return self._feeds[0][0].rows[int(self._origins.rows[line, 1])]
+        usage = pool.usage[: pool.size] * (pool.sources == 0)
+        lines = np.argsort(-usage, kind="stable")[: min(most or pool.size, np.count_nonzero(usage))]
+        pool.forget_usage(lines)
+        return self._feeds[0][0].rows[pool.numbers[lines]], usage[lines]

@@ -3,20 +3,22 @@
 import math
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-from cutbank.errors import CutbankError, ModelError, SolverError
 from cutbank.trainer.records import Checkpoint, Iteration, Journal, Learned, Status
-from cutbank.trainer.sddp import anchors, warm
+from cutbank.trainer.sddp import anchors, sweeps
 from cutbank.trainer.sddp.book import Book, Entry
-from cutbank.trainer.sddp.bounds import Bracket, open_bracket, root_bounds
-from cutbank.trainer.sddp.crew import Crew, LocalCrew, Order, Worker, iterate
+from cutbank.trainer.sddp.bounds import open_bracket, root_bounds
+from cutbank.trainer.sddp.crew import Crew, LocalCrew, Order, Worker
 from cutbank.trainer.sddp.lane import Lane
 from cutbank.trainer.sddp.passes import Aim
 from cutbank.trainer.sddp.setting import Setting
 
 CHECKPOINT_SECONDS = 1.0
+SWEEP_STEP = 32
+"""The states that a lane evaluates in one round of a sweep, so that checkpoints come between."""
+
 NEGLIGIBLE = float(os.environ.get("NEG", 0.25))
 """A forward pass ends where the gap is this share of the one aimed at; in a cycle, of the present one if that is more."""
 
@@ -26,16 +28,6 @@ LIGHT_CALL, HEAVY_STEP = 4000, 100_000
 
 class _HaltedError(Exception):
     """Ends the work before the first iteration."""
-
-
-def crossed_error(setting: Setting, bracket: Bracket) -> CutbankError:
-    problem, sign = setting.graph.problem, setting.graph.sign
-    said = f"the bounds crossed: the cuts give {sign * bracket.lower!r} and the inner points {sign * bracket.upper!r}"
-    if problem.slopes or problem.bound is not None:
-        return ModelError(
-            f"{said}. The model's declared `slopes` or `bound` do not hold: correct them or leave them out"
-        )
-    return SolverError(f"{said}. Look for coefficients of very different sizes, and check the store with `db check`")
 
 
 def choose_paths(setting: Setting) -> tuple[int, bool]:
@@ -65,7 +57,9 @@ class Training:
         self._recent: list[Entry] = []  # since the bounds were last updated
         self._records: list[Iteration] = []
         self._workers: list[tuple[Worker, list[Entry]]] = []  # each with the news that it has yet to be sent
-        self._bracket = open_bracket(setting)
+        self._bracket, self._schedule = open_bracket(setting), sweeps.Schedule(self.settings.gap)
+        self._paths, self._threaded = choose_paths(setting)
+        self._crew: Crew = LocalCrew(None, self._halt)
 
     def counts(self) -> tuple[int, int]:
         solves, handovers = self.lane.counts()
@@ -89,20 +83,19 @@ class Training:
         crew: Crew | None,
     ) -> Status:
         """`closed` has the last word on the gap, from the whole book."""
-        paths, threaded = choose_paths(self.setting)
         threads = self.settings.threads or os.cpu_count() or 1
-        with ThreadPoolExecutor(threads if paths == 1 else max(threads - 1, 1)) as pool:
-            executor = pool if threaded and threads > 1 else None
-            self.lane.executor = executor if paths == 1 else None
+        with ThreadPoolExecutor(threads if self._paths == 1 else max(threads - 1, 1)) as pool:
+            executor = pool if self._threaded and threads > 1 else None
+            self.lane.executor = executor if self._paths == 1 else None
+            self._crew = crew or LocalCrew(executor, self._halt)
             try:
                 self._start(old)
                 while not (self._bracket.closed(self.settings.gap) and closed()):
                     if status := self.limit_reached():
                         return status
-                    self._round(paths, crew or LocalCrew(executor, self._halt))
-                    self._update_bounds()
+                    self._iterate()
+                    self._sweep_if_due()
                     progress(self._record())
-                    self._checkpoint(when_due=True)
                 return "converged"
             except _HaltedError:
                 return self.limit_reached() or "interrupted"
@@ -110,19 +103,18 @@ class Training:
                 self._ending = True
                 self._checkpoint(when_due=False)
 
-    def _pause(self, timed: bool = False) -> None:
-        """Between the steps before the first iteration. The time limit waits for the anchors: they give a decision."""
+    def _pause(self) -> None:
+        """Between the anchors' steps. The time limit waits for them, since without them there is no decision."""
         self._checkpoint(when_due=True)
-        if self._stop() or (timed and self._halt()):
+        if self._stop():
             raise _HaltedError
 
     def _start(self, old: Mapping[str, Learned]) -> None:
         book = self.lane.book
         new = {each for each in self.setting.graph.futures.values() if not book.table(each.address, False).size}
         self._anchor()
-        if old:
-            warm.evaluate_again(self.lane, old, new, lambda: self._pause(timed=True))
-        self._update_bounds(self.lane.book.entries())
+        self._sweep(sweeps.warm_start(self.lane, old, new))
+        self._update_bounds(book.entries())
 
     def _anchor(self) -> None:
         anchoring = anchors.Anchoring(self.lane, self._pause)
@@ -137,26 +129,47 @@ class Training:
             if worker is not source:
                 news += entries
 
-    def _round(self, paths: int, crew: Crew) -> None:
-        lane, left = self.lane, self.settings.iterations
-        self._collect(lane.book.take_log())
-        while len(self._workers) < paths - 1:
-            self._workers.append((crew(self.setting, lane.book.assumed_slope), lane.book.entries()))
-        target = max(self.settings.gap, 1e-9) * self._bracket.size
-        width = self._bracket.upper - self._bracket.lower
-        negligible = (NEGLIGIBLE * target, NEGLIGIBLE * max(target, width)) if math.isfinite(width) else (0.0, 0.0)
+    def _round(self, tasks: Sequence[Aim | sweeps.Revisit]) -> None:
+        """Run a task on each lane, then share what they learned."""
+        self._collect(self.lane.book.take_log())
+        while len(self._workers) < len(tasks) - 1:
+            self._workers.append((self._crew(self.setting, self.lane.book.assumed_slope), self.lane.book.entries()))
         waiting = []
-        for worker, news in self._workers[: None if left is None else left - self.iterations - 1]:
-            waiting.append((worker, worker(Order(news.copy(), Aim(self.position + len(waiting) + 1, *negligible)))))
+        for (worker, news), task in zip(self._workers, tasks[1:], strict=False):
+            waiting.append((worker, worker(Order(news.copy(), task))))
             news.clear()
-        iterate(lane, Aim(self.position, *negligible), self._halt)
-        self._collect(lane.book.take_log())
+        tasks[0].run(self.lane, self._halt)
+        self._collect(self.lane.book.take_log())
         for worker, wait in waiting:
             report = wait()
-            lane.book.absorb(report.learned)
+            self.lane.book.absorb(report.learned)
             self._collect(report.learned, worker)
             self._solves, self._handovers = self._solves + report.solves, self._handovers + report.handovers
-        self.position, self.iterations = self.position + 1 + len(waiting), self.iterations + 1 + len(waiting)
+        self._checkpoint(when_due=True)
+
+    def _iterate(self) -> None:
+        target, width = max(self.settings.gap, 1e-9) * self._bracket.size, self._bracket.upper - self._bracket.lower
+        negligible = (NEGLIGIBLE * target, NEGLIGIBLE * max(target, width)) if math.isfinite(width) else (0.0, 0.0)
+        limit = self.settings.iterations
+        count = self._paths if limit is None else min(self._paths, limit - self.iterations)
+        self.position, self.iterations = self.position + count, self.iterations + count
+        self._round([Aim(number, *negligible) for number in range(self.position - count, self.position)])
+        self._update_bounds()
+
+    def _sweep(self, revisits: Iterable[sweeps.Revisit]) -> None:
+        for revisit in revisits:
+            shares = revisit.split(self._paths)
+            for first in range(0, len(shares[0].places), SWEEP_STEP):
+                if self._halt():
+                    return
+                self._round([share._replace(places=share.places[first : first + SWEEP_STEP]) for share in shares])
+
+    def _sweep_if_due(self) -> None:
+        gap = self._bracket.gap
+        if not self._bracket.closed(self.settings.gap) and self._schedule.due(self.iterations, gap):
+            self._sweep(sweeps.stale_points(self.lane, int(self.iterations * sweeps.BUDGET)))
+            self._update_bounds()
+            self._schedule.note(self.iterations, gap, self._bracket.gap)
 
     def _update_bounds(self, entries: list[Entry] | None = None) -> None:
         """A cut that comes near the estimated slope raises it, as do bounds that cross. That voids the points."""
@@ -173,7 +186,7 @@ class Training:
             self._anchor()
             self._bracket = self._bracket._replace(upper=math.inf).tightened(root_bounds(self.lane))
         if self._bracket.crossed:
-            raise crossed_error(self.setting, self._bracket)
+            raise self.setting.crossed(self._bracket.lower, self._bracket.upper, "the root")
 
     def _record(self) -> Iteration:
         lower, upper = self._bracket.in_sense(self.setting.graph.sign)

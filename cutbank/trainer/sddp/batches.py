@@ -1,0 +1,88 @@
+"""A future's branches as batches of LPs, and their answers put together again."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cutbank.trainer.arrays import Floats, Integers
+from cutbank.trainer.sddp.graph import Child, Future, Site
+from cutbank.trainer.sddp.subproblem import Side, Solved
+
+CERTAIN = np.ones(1)
+FIRST = np.zeros(1, np.int64)
+BELIEF_GRID = 2**20
+
+
+class Batch(NamedTuple):
+    """Some outcomes of one site, to solve at one state or at one each. `outcomes` ends with the belief, if any."""
+
+    site: Site
+    side: Side
+    states: Floats
+    outcomes: Floats
+    order: Integers
+    all_columns: bool = False
+    duals: bool = False
+    numbered: bool = True  # whether the rows of `outcomes` are the site's own outcomes
+
+
+def beliefs_after(child: Child, belief: Floats) -> Floats:
+    """(outcomes, the child's members), by Bayes' rule. An impossible outcome is read as if nothing were known."""
+    joint = child.outcomes.likelihood.T * (belief @ child.transition)
+    impossible = ~joint.any(axis=1)
+    joint[impossible] = child.outcomes.likelihood.T[impossible] + 1e-300
+    return np.asarray(joint / joint.sum(axis=1, keepdims=True))
+
+
+def batch_of(child: Child, side: Side, state: Floats, belief: Floats, order: Integers | None = None) -> Batch:
+    """The child's outcomes listed in `order`, or all of them."""
+    site = child.site
+    outcomes = child.outcomes.parameters(site.stage.noise)
+    if len(site.members) > 1:
+        outcomes = np.hstack([outcomes, beliefs_after(child, belief)])
+    partial = order is not None
+    order = order if order is not None else child.outcomes.tour(site.stage.noise)
+    return Batch(site, side, state[child.incoming][None], outcomes, order, all_columns=partial)
+
+
+def belief_in(batch: Batch, generator: np.random.Generator) -> Floats:
+    """A belief to learn at, after the batch's first outcome: a near one on a grid.
+
+    Cuts at beliefs that differ only by rounding would make the LP singular.
+    """
+    members = len(batch.site.members)
+    if members == 1:
+        return CERTAIN
+    edges = np.floor(np.cumsum(batch.outcomes[batch.order[0], -members:]) * BELIEF_GRID + generator.random())
+    edges[-1] = BELIEF_GRID
+    return np.diff(edges.clip(max=BELIEF_GRID), prepend=0.0) / BELIEF_GRID
+
+
+def branch_values(answers: list[Solved]) -> Floats:
+    return answers[0].value if len(answers) == 1 else np.concatenate([each.value for each in answers])
+
+
+def branch_slopes(future: Future, answers: list[Solved]) -> Floats:
+    if len(answers) == 1:
+        return answers[0].gradient
+    slopes = np.zeros((future.starts[-1], len(future.variables)))
+    for child, first, each in zip(future.children, future.starts, answers, strict=False):
+        slopes[first : first + len(each.value), child.incoming] = each.gradient
+    return slopes
+
+
+def inner_value(future: Future, belief: Floats, answers: list[Solved], side: Side = Side.INNER) -> Floats:
+    """What the decisions in `answers`, and the policy after them, cost under each of the future's true nodes."""
+    if not future.hidden:
+        values = branch_values(answers)
+        if side is Side.RAYS and future.risk and not future.risk.coherent:  # far away, no penalty counts
+            return np.array([future.discount * values.max()])
+        weights, penalty = future.weigh(values, belief)
+        return np.array([weights @ values - penalty])
+    total = np.zeros(future.members)
+    for child, each in zip(future.children, answers, strict=True):
+        costs = each.value[:, None]
+        if each.columns.shape[1] > 1:
+            costs = costs + each.columns - (beliefs_after(child, belief) * each.columns).sum(axis=1, keepdims=True)
+        total += child.transition @ (child.outcomes.likelihood * costs.T).sum(axis=1)
+    return total
