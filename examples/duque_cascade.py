@@ -87,7 +87,7 @@ def study(data: Path, quick: bool) -> Tables:
         yield "Cost out of sample", robustness(20, [3], [0, 10], iterations=20, paths=50)
         yield "Cut forms and sampling", variants(20, 3, iterations=5)
     else:
-        yield "Cost out of sample", robustness(48, [5, 10, 40], [0, 0.1, 0.3, 1, 3, 10], iterations=100, paths=1000)
+        yield "Cost out of sample", robustness(48, [5, 10, 40], [0, 0.1, 0.3, 1, 3, 10], iterations=400, paths=1000)
         yield "Cut forms and sampling", variants(48, 10, iterations=50)
 
 

@@ -23,6 +23,7 @@ FARM = 100.0  # MW; the paper gives no sizes
 # MWh held, the share kept each hour, and the efficiency each way.
 STORES = ((100.0, 1.0, 0.8), (50.0, 0.999, 0.9), (25.0, 0.98, 0.97))
 EMPTY = {f"stored[{store}]": 0.0 for store in range(len(STORES))}
+BLOCKS = 4  # commitments a day; the paper has 24, which takes far longer to reach the same gap
 COMPONENTS = 6
 YEARS = (2019, 2020, 2021)  # the first trains, and the others test
 RECIPE = {
@@ -48,25 +49,33 @@ def read_weeks(data: Path) -> tuple[Floats, pd.DatetimeIndex]:
     return np.array([rows[start : start + 8] for start in starts]), dates[starts] + pd.Timedelta(days=1)
 
 
-def write_day(stage: cutbank.Stage, hours: int, delivers: bool, commits: bool) -> list[Variable]:
+def in_blocks(weeks: Floats, blocks: int) -> Floats:
+    """Each day as the mean price of each block of hours, and then each block's wind energy."""
+    hourly = weeks.reshape(*weeks.shape[:2], 2, blocks, -1)
+    return np.concatenate([hourly[:, :, 0].mean(axis=-1), hourly[:, :, 1].sum(axis=-1)], axis=-1)
+
+
+def write_day(stage: cutbank.Stage, blocks: int, delivers: bool, commits: bool) -> list[Variable]:
     """Meet yesterday's commitments from wind and stores, or commit for tomorrow, or both. Returns the storage left."""
+    hours = 24 / blocks
     stored = stage.states("stored", range(len(STORES)), upper=[size for size, _, _ in STORES])
     levels = [state.incoming for state in stored.values()]
-    for hour in range(hours):
+    for block in range(blocks):
         if commits:
-            commit = stage.state(f"commit[{hour}]", upper=FARM)
-            stage.objective(stage.noise(f"price[{hour}]") * commit.outgoing)
+            commit = stage.state(f"commit[{block}]", upper=FARM * hours)
+            stage.objective(stage.noise(f"price[{block}]") * commit.outgoing)
         if not delivers:
             continue
-        owed = commit.incoming if commits else stage.incoming(f"commit[{hour}]")
-        direct, short = stage.control(f"_direct[{hour}]"), stage.control(f"short[{hour}]")
-        charge, discharge = (stage.controls(f"_{name}{hour}", stored) for name in ("charge", "discharge"))
-        stage.constraint(direct + sum(charge.values()) <= stage.noise(f"wind[{hour}]"))
+        owed = commit.incoming if commits else stage.incoming(f"commit[{block}]")
+        direct, short = stage.control(f"_direct[{block}]"), stage.control(f"short[{block}]")
+        charge, discharge = (stage.controls(f"_{name}{block}", stored) for name in ("charge", "discharge"))
+        stage.constraint(direct + sum(charge.values()) <= stage.noise(f"wind[{block}]"))
         stage.constraint(direct + sum(discharge.values()) + short == owed)
-        stage.objective(-stage.noise(f"penalty[{hour}]") * short)
+        stage.objective(-stage.noise(f"penalty[{block}]") * short)
         for store, (size, kept, efficiency) in enumerate(STORES):
-            level = stage.control(f"_level{hour}[{store}]", upper=size)
-            stage.constraint(level == kept * levels[store] + efficiency * charge[store] - discharge[store] / efficiency)
+            level = stage.control(f"_level{block}[{store}]", upper=size)
+            added = efficiency * charge[store] - discharge[store] / efficiency
+            stage.constraint(level == kept**hours * levels[store] + added)
             levels[store] = level
     for state, level in zip(stored.values(), levels, strict=True):
         stage.constraint(state.outgoing == level)
@@ -77,7 +86,7 @@ def observed(today: Floats, yesterday: Floats) -> dict[str, float]:
     """A day's noise. A shortfall costs twice the price it was sold at, and never earns."""
     (price, wind), sold_at = np.split(today, 2), np.split(yesterday, 2)[0]
     series = {"price": price, "wind": wind, "penalty": 2 * sold_at.clip(min=0)}
-    return {f"{name}[{hour}]": float(value) for name, values in series.items() for hour, value in enumerate(values)}
+    return {f"{name}[{block}]": float(value) for name, values in series.items() for block, value in enumerate(values)}
 
 
 def certain(stage: StageLP, values: dict[str, float]) -> cutbank.Noise:
@@ -91,21 +100,21 @@ class Producer:
     one LP over tomorrow's deliveries, and takes from the trained policy only the worth of what is left in store.
     """
 
-    def __init__(self, training: Floats, radius: float | None, iterations: int) -> None:
+    def __init__(self, training: Floats, radius: float | None, gap: float) -> None:
         self.training, self.independent = training, radius is None
         self.risk = cutbank.parse_risk(f"polyhedral_chi2(radius={radius})") if radius else None
         count, days, width = training.shape
         spec = ProcessSpec(kind="kernel", components=min(COMPONENTS, width))
         self.kernel = from_trajectories(training, [f"value{at}" for at in range(width)], spec)
-        self.hours = width // 2
+        self.blocks = width // 2
         problem = self.problem()
-        self.policy, self.result = cutbank.train(problem, bounds="outer", iterations=iterations, threads=1)
+        self.policy, self.result = cutbank.train(problem, gap=gap, iterations=2000, threads=1)
         self.tomorrows = [[self.valued_delivery(day, path) for path in range(count)] for day in range(1, days)]
         self.todays = [self.stage(day > 0, day < days - 1) for day in range(days)]
 
     def stage(self, delivers: bool, commits: bool) -> StageLP:
         stage = cutbank.Stage()
-        write_day(stage, self.hours, delivers, commits)
+        write_day(stage, self.blocks, delivers, commits)
         return stage.compile()
 
     def weights(self, day: int, row: Floats) -> list[float]:
@@ -128,7 +137,7 @@ class Producer:
     def valued_delivery(self, day: int, path: int) -> StageLP:
         """A delivery that also earns the cuts' value of the stores that it leaves."""
         stage = cutbank.Stage()
-        stored = write_day(stage, self.hours, delivers=True, commits=False)
+        stored = write_day(stage, self.blocks, delivers=True, commits=False)
         if day < self.training.shape[1] - 1:
             cuts, cost = self.policy.learned(f"{day}/{path} after 0").cuts, stage.control("_future", lower=-np.inf)
             for intercept, *slopes in np.unique(np.column_stack([cuts.intercept, cuts.slope]), axis=0).tolist():
@@ -148,19 +157,19 @@ class Producer:
             nodes["today"] = cutbank.Node(stage, certain(stage, values), edges, self.risk if edges else None)
             decision = cutbank.solve_extensive(cutbank.Problem(nodes, {"today": 1.0}, state, "max")).decision
             assert decision is not None
-            for hour in range(self.hours):
-                total += values[f"price[{hour}]"] * decision.get(f"commit[{hour}]", 0)
-                total -= values[f"penalty[{hour}]"] * decision.get(f"short[{hour}]", 0)
+            for block in range(self.blocks):
+                total += values[f"price[{block}]"] * decision.get(f"commit[{block}]", 0)
+                total -= values[f"penalty[{block}]"] * decision.get(f"short[{block}]", 0)
             state = {name: decision[name] for name in stage.outgoing}
         return total
 
 
 def study(data: Path, quick: bool) -> Tables:
     weeks, dates = read_weeks(data)
-    if quick:
-        weeks = weeks[:, :3, ::12]
+    weeks = in_blocks(weeks[:, :3], 2) if quick else in_blocks(weeks, BLOCKS)
     early, seasons = dates.year == YEARS[0], dates.month % 12 // 3
     profits: dict[str, list[float]] = defaultdict(list)
+    gaps: dict[str, list[float]] = defaultdict(list)
     for season in range(1 if quick else 4):
         training, testing = weeks[early & (seasons == season)], weeks[~early & (seasons == season)]
         if quick:
@@ -168,7 +177,8 @@ def study(data: Path, quick: bool) -> Tables:
         unit = len(training) ** (-2 / (COMPONENTS + 4))
         radii = {"DDR-SDDP, 1": unit, "DDR-SDDP, 0.1": 0.1 * unit, "DD-SDDP": 0.0, "Independent": None}
         for name, radius in radii.items():
-            producer = Producer(training, radius, iterations=10 if quick else 100)
+            producer = Producer(training, radius, gap=0.02)
+            gaps[name].append(producer.result.gap or 0.0)
             profits[name] += [producer.profit(week) / 1000 for week in testing]
     table = {
         name: {
@@ -177,6 +187,7 @@ def study(data: Path, quick: bool) -> Tables:
             "deviation": np.std(profit, ddof=1),
             "10th percentile": np.percentile(profit, 10),
             **estimate("over Independent", np.subtract(profit, profits["Independent"])),
+            "widest gap": max(gaps[name]),
         }
         for name, profit in profits.items()
     }

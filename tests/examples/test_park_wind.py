@@ -22,9 +22,9 @@ def test_a_steady_wind_is_sold_in_full_at_the_prices_of_its_delivery(tmp_path):
     write_steady_wind(tmp_path)
     ((_, table),) = park_wind.study(tmp_path, quick=True)
 
-    # Weeks run from Tuesday, 1 January 2019. The quick form sells two hours on each of a week's first two days.
+    # Weeks run from Tuesday, 1 January 2019. The quick form sells a week's first two days.
     tuesdays = np.array([7, 14, 21, 28])
-    revenue = park_wind.FARM * 2 * (tuesdays + tuesdays + 1).mean() / 1000
+    revenue = park_wind.FARM * 24 * (tuesdays + tuesdays + 1).mean() / 1000
     assert table["mean"].tolist() == pytest.approx([revenue] * 4)
 
 
@@ -33,7 +33,7 @@ def test_daily_decisions_earn_the_optimum_of_a_week_that_is_certain(radius):
     # Two prices, then two winds. The wind comes first and the high prices last, so only the stores' worth links them.
     week = np.array([[10, 12, 0, 0], [11, 9, 100, 90], [80, 70, 0, 10], [0, 0, 0, 0]], dtype=float)
     nearly = week + 1e-7 * np.random.default_rng(0).random((2, *week.shape))
-    producer = park_wind.Producer(nearly, radius, iterations=30)
+    producer = park_wind.Producer(nearly, radius, gap=1e-7)
 
     optimum = cutbank.solve_extensive(producer.problem()).value
     assert optimum > 2 * (10 * 100 + 12 * 90 + 9 * 10)  # twice what selling the wind as it comes would earn
