@@ -1,12 +1,14 @@
 """The command `serve`."""
 
-import os
+import logging
 import signal
+from contextlib import ExitStack
 from typing import Annotated
 
 import typer
 
 from cutbank.cli.group import project_folder
+from cutbank.errors import CutbankError
 from cutbank.scheduler import logs
 
 
@@ -19,11 +21,17 @@ def serve(
 
     The log goes to standard error as JSON lines. SIGTERM or Ctrl-C saves the training under way and exits with 0.
     """
-    os.environ[logs.VARIABLE] = "json"
     received: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda number, _: received.append(number))
+    with ExitStack() as afterwards:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            before = signal.signal(number, lambda number, _: received.append(number))
+            afterwards.callback(signal.signal, number, before)
+        afterwards.enter_context(logs.as_json())
 
-    from cutbank.scheduler import service
+        from cutbank.scheduler import service
 
-    service.serve([project_folder() / folder for folder in folders or ["."]], lambda: bool(received))
+        try:
+            service.serve([project_folder() / folder for folder in folders or ["."]], lambda: bool(received))
+        except CutbankError as error:
+            logs.event("error", f"Error: {error}", logging.ERROR)
+            raise typer.Exit(error.exit_status) from None

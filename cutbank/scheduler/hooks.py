@@ -8,6 +8,7 @@ import ssl
 import subprocess
 import sys
 import threading
+import time
 import urllib.error
 import urllib.request
 from collections import deque
@@ -102,7 +103,9 @@ def call_webhook(url: str, document: bytes, seconds: float) -> None:
     outcome: list[str | None] = []
     sender = threading.Thread(target=lambda: outcome.append(_post(request, seconds + 1)), daemon=True)
     sender.start()
-    sender.join(seconds)
+    end = time.monotonic() + seconds
+    while sender.is_alive() and time.monotonic() < end:
+        sender.join(0.05)  # in short spells, so that a request to stop gets through
     if fault := outcome[0] if outcome else f"did not answer within {seconds:g} s":
         raise HookError(f"the webhook at {host} {fault}")
 

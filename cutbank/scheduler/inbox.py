@@ -99,14 +99,26 @@ class Inbox:
                 return
             if (error := self._ingest([parcel])) is not None:
                 failed[parcel] = error
-        if 1 < len(failed) < len(parcels) and self._ingest(list(failed)) is None:
-            return
+        # One that cannot be read at all must not hold up those that need each other.
+        readable = [parcel for parcel in failed if len(failed) > 1 and self._is_readable(parcel)]
+        if 1 < len(readable) < len(parcels) and self._ingest(readable) is None:
+            failed = {parcel: error for parcel, error in failed.items() if parcel not in readable}
         for parcel, error in failed.items():
             if not parcel.file.is_current():
                 self._waiting.append(parcel.file.name)
                 continue
-            self._mark({parcel: error})
-            self._on_refusal(parcel.file.name, error)
+            reason = error.removeprefix(f"{parcel.file.path}: ")
+            self._mark({parcel: reason})
+            self._on_refusal(parcel.file.name, reason)
+
+    def _is_readable(self, parcel: _Parcel) -> bool:
+        from cutbank.ingest import ReadOptions, prepare
+
+        try:
+            prepare([parcel.file.path], self._config.data, ReadOptions(columns=("*",)), memory=b"")
+        except Exception:
+            return False
+        return True
 
     def _ingest(self, parcels: Sequence[_Parcel]) -> str | None:
         """Store the files and that they were seen in one transaction, or give the reason not to."""

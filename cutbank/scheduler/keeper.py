@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -82,6 +83,7 @@ class Keeper:
         self.fault: str | None = None
         self._wanted: set[Kind] = set()
         self._retries: dict[Kind, int] = {"run": 0, "train": 0}
+        self._trained = 0.0  # seconds, by the training that is not finished
         self._files: list[Arrival] | None = None
         self._wake = threading.Event()
         self._thread = threading.Thread(target=self._work, name=f"cutbank-{folder.name}", daemon=True)
@@ -167,9 +169,10 @@ class Keeper:
             self._files = arrivals(config)
         self._log("job_started", f"Started `cutbank {kind}`.", job=kind)
         # Training gives way to a decision, and then goes on from its checkpoint.
-        outcome = run_job(
-            config, _arguments(config, kind), lambda: self._stopping() or (kind == "train" and "run" in self._wanted)
-        )
+        started, arguments = time.monotonic(), ["run"] if kind == "run" else train_arguments(config, self._trained)
+        outcome = run_job(config, arguments, lambda: self._stopping() or (kind == "train" and "run" in self._wanted))
+        if kind == "train":
+            self._trained = self._trained + time.monotonic() - started if outcome.stopped else 0.0
         ending = "was stopped" if outcome.stopped else f"ended with status {outcome.status}"
         level = logging.ERROR if has_failed(outcome) and not outcome.stopped else logging.INFO
         self._log("job_ended", f"`cutbank {kind}` {ending}.", level, job=kind, exit_status=outcome.status)
@@ -190,10 +193,13 @@ class Keeper:
         logs.event(name, message, level, project=self.config.name if self.config else str(self.folder), **fields)
 
 
-def _arguments(config: Config, kind: Kind) -> list[str]:
-    training = config.schedule.training
-    if kind == "run" or training is None:
-        return [kind]
-    limits = {"gap": training.gap, "time-limit": training.time_limit and f"{training.time_limit:f}"}
-    flags = [f"--{name}={value}" for name, value in limits.items() if value is not None]
-    return [kind, *flags, *(["--refit"] if training.refit else [])]
+def train_arguments(config: Config, spent: float) -> list[str]:
+    """The command for scheduled training. The seconds `spent` before it gave way count, or it might never end."""
+    arguments, training = ["train"], config.schedule.training
+    if training is not None and training.refit:
+        arguments.append("--refit")
+    if training is not None and training.gap is not None:
+        arguments.append(f"--gap={training.gap}")
+    if limit := (training.time_limit if training else None) or config.training.time_limit:
+        arguments.append(f"--time-limit={max(limit - spent, 0.001):.3f}")
+    return arguments

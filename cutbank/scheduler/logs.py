@@ -3,7 +3,8 @@
 import json
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from datetime import UTC, datetime
 
 VARIABLE = "CUTBANK_LOG"
@@ -14,6 +15,16 @@ _log = logging.getLogger("cutbank")
 def structured() -> bool:
     """Whether notes are to be JSON lines."""
     return os.environ.get(VARIABLE, "").lower() == "json"
+
+
+@contextmanager
+def as_json() -> Iterator[None]:
+    """JSON lines for a while, from this process and from those it starts."""
+    before, os.environ[VARIABLE] = os.environ.get(VARIABLE, ""), "json"
+    try:
+        yield
+    finally:
+        os.environ[VARIABLE] = before
 
 
 def timestamp(moment: datetime | None = None) -> str:

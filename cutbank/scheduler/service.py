@@ -38,7 +38,7 @@ def serve(folders: Sequence[Path], stop: Callable[[], bool]) -> None:
         for keeper in keepers:
             keeper.reload()
         _check(keepers)
-        logs.event("started", f"Serving {len(keepers)} project{'s' * (len(keepers) > 1)}.")
+        logs.event("started", f"Serving {', '.join(keeper.config.name for keeper in keepers if keeper.config)}.")
         for keeper in keepers:
             scheduler.add_job(keeper.reload, "interval", seconds=_SECONDS_BETWEEN_RELOADS)
             keeper.start()

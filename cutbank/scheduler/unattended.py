@@ -42,7 +42,7 @@ def report_failure(project: Project, kind: str, error: str) -> None:
     """Tell the hooks and the metrics that a `run` or a `train` failed."""
     write_metrics(project, succeeded=False)
     tell_failure(project.config, kind, error)
-    _for_programs("failed", f"The {'training' if kind == 'train' else kind} failed.", logging.ERROR, kind=kind)
+    _for_programs("failed", f"`cutbank {kind}` failed.", logging.ERROR, project=project.config.name, job=kind)
 
 
 def _run(
@@ -53,6 +53,8 @@ def _run(
         inbox = Inbox(config, project.records(), partial(_report_refusal, config))
         if waiting := inbox.collect(stop):
             logs.event("files_waiting", f"Still being written, so left for later: {', '.join(waiting)}", files=waiting)
+            if config.data.missing_periods == "skip":
+                return CatchUp()  # their periods would be passed over for good
     if (records := project.find()) is None:
         return CatchUp()
     courier = Courier(config, records, stop)
