@@ -9,7 +9,7 @@ from benchmarks.timing import trace
 from cutbank.trainer.problem import Problem
 from cutbank.trainer.settings import Settings
 
-BASELINE_SECONDS = 60
+BASELINE_SECONDS = 150
 """`ortools` goes first and stops here at the latest. The default path then does as many iterations."""
 
 

@@ -66,7 +66,7 @@ def _record(topic: str, quick: bool, path: str) -> None:
         try:
             for figure in importlib.import_module(f"benchmarks.{topic}").measure(quick):
                 write(**vars(figure))
-            write(name="peak memory of the topic", value=peak_memory(), unit="MB")
+            write(name="peak memory of the topic's own process", value=peak_memory(), unit="MB")
         except UnavailableError as error:
             write(skipped=str(error))
         except Exception as error:

@@ -52,7 +52,7 @@ def test_each_repeat_has_its_own_process_and_the_median_is_printed(command):
     done = command("tiny")
     assert done.returncode == 0
     assert "| full | 2 s | 1 to 9 | at most 3 |" in done.stdout
-    assert "| peak memory of the topic |" in done.stdout
+    assert "| peak memory of the topic's own process |" in done.stdout
     assert "chatter" not in done.stdout
 
 
