@@ -20,10 +20,7 @@ from cutbank.trainer.lp.program import (
     Program,
 )
 
-_COMMON = (
-    "primal_feasibility_tolerance:1e-10 dual_feasibility_tolerance:1e-10 change_status_to_imprecise:false "
-    "max_number_of_iterations:200000 "
-)
+_COMMON = "primal_feasibility_tolerance:1e-10 dual_feasibility_tolerance:1e-10 change_status_to_imprecise:false "
 WARM = _COMMON + "use_preprocessing:false use_dual_simplex:true use_scaling:false"
 COLD = (
     _COMMON + "use_preprocessing:false use_dual_simplex:false use_scaling:false",
@@ -114,7 +111,8 @@ class Glop:
     def _model(self, parameters: str) -> pywraplp.Solver:
         program, pool = self._program, self._pool
         self._solver = solver = self._solver or self._build()
-        solver.SetSolverSpecificParametersAsString(parameters)
+        patience = 1000 + 20 * (len(program.row_lower) + len(program.column_lower) + pool.size)  # GLOP can cycle
+        solver.SetSolverSpecificParametersAsString(f"{parameters} max_number_of_iterations:{patience}")
         for line in pool.lines[:, self._mirrored : pool.size].T.tolist():
             if self._has_cuts:
                 cut = solver.Constraint(line[-1], np.inf)

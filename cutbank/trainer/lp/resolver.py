@@ -6,7 +6,7 @@ import numpy as np
 
 from cutbank.trainer.arrays import Flags, Floats, Integers
 from cutbank.trainer.lp.pool import Pool
-from cutbank.trainer.lp.program import INFEASIBLE, OPTIMAL, Answers, NoOptimumError, Program, Terms
+from cutbank.trainer.lp.program import FAILED, OPTIMAL, Answers, NoOptimumError, Program, Terms
 from cutbank.trainer.settings import Solver
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ class Resolver:
 
         `report` lists the columns to return, and `duals` counts the first rows whose duals are wanted. Rows of the
         answers that are not in `order` are zero. Raises NoOptimumError at the first LP without an optimum.
-        Without `confirm`, the kernel's word that an LP is infeasible is enough.
+        Without `confirm`, the kernel's word that an LP is infeasible or unbounded is enough.
         """
         count = len(outcomes)
         states, outcomes = np.ascontiguousarray(states, float), np.ascontiguousarray(outcomes, float)
@@ -78,7 +78,7 @@ class Resolver:
                 if status == OPTIMAL:
                     break
                 order = order[done:]
-                if status == INFEASIBLE and not confirm:
+                if status != FAILED and not confirm:
                     raise NoOptimumError(status, int(order[0]))
             handed, order = np.split(order, [1 if self.kernel else len(order)])
             self.solves += len(handed)

@@ -16,6 +16,7 @@ from cutbank.trainer.arrays import Floats
 from cutbank.trainer.sddp import cycles
 from cutbank.trainer.sddp.batches import inner_value
 from cutbank.trainer.sddp.book import Book, Entry
+from cutbank.trainer.sddp.floors import floors_anywhere
 from cutbank.trainer.sddp.graph import Future, declared_box, hull
 from cutbank.trainer.sddp.lane import Lane
 from cutbank.trainer.sddp.reach import Reach
@@ -72,17 +73,20 @@ class Anchoring:
                 count = len(risk.signature.variables)
                 for direction in np.vstack([np.eye(count), -np.eye(count)]):
                     lane.learn_risk(risk, direction)
+        bare = {
+            future for future in self._graph.futures.values() if book.table(future.address, False).size < future.members
+        }
+        for future, floor in (floors_anywhere(self._setting) if bare else {}).items():
+            for value, belief in zip(floor, np.eye(future.members), strict=True) if future in bare else ():
+                book.add_cut(future.address, value, *np.zeros((2, len(future.variables))), belief)
         for cycle in self._graph.cycles:
-            bare = [future for future in cycle if book.table(future.address, False).size < future.members]
-            if not bare:
-                continue
-            if cycle[0].cyclic and cycle[0] not in self._setting.floors:
-                self._refuse(cycle)
-            for future in bare:
-                if future.cyclic or not book.table(future.address, False).size:
-                    for belief in np.eye(future.members):
-                        lane.evaluate(future, self._reach.state(future), belief, (Side.OUTER,))
-            self._pause()
+            for future in (future for future in cycle if future in bare):
+                if future.cyclic and future not in self._setting.floors:
+                    self._refuse(cycle)
+                for belief in np.eye(future.members):
+                    lane.evaluate(future, self._reach.state(future), belief, (Side.OUTER,))
+                bare.difference_update(future.family)
+                self._pause()
 
     def _refuse(self, cycle: list[Future]) -> None:
         for future in cycle:

@@ -1,7 +1,7 @@
-"""Starting lower bounds for a cycle, where no stage is the last to start from.
+"""Starting lower bounds: constants that no future can cost less than.
 
-A floor holds only within the box that the cycle's own stages keep to. So it is a bound on a column, and never a cut:
-a stored cut must hold at any state.
+A cycle needs one, having no last stage to start from. Its floor holds only within the box that its own stages keep to,
+so it is a bound on a column and never a cut: a stored cut must hold at any state.
 """
 
 from dataclasses import replace
@@ -30,21 +30,54 @@ def stage_alone(setting: "Setting", site: Site, stage: StageLP) -> Subproblem:
     return Subproblem(setting, Book({}), stage, None, Side.OUTER, site.stage.address)
 
 
-def least_cost(setting: "Setting", child: Child, box: Floats, stage: StageLP) -> float:
-    """The least that a variant of the child's stage can cost, over all outcomes and all incoming states in the box."""
-    lower, upper = box[:, child.incoming]
-    freed = replace(
-        stage,
-        columns=stage.columns + stage.incoming,
-        column_lower=np.append(stage.column_lower, lower),
-        column_upper=np.append(stage.column_upper, upper),
-        incoming=(),
-    )
-    subproblem, outcomes = stage_alone(setting, child.site, freed), child.outcomes.parameters(stage.noise)
-    try:
-        return float(subproblem.solve(np.zeros((1, 0)), outcomes, np.arange(len(outcomes)), np.arange(0)).value.min())
-    except NoOptimumError:
-        return -np.inf
+class LeastCosts:
+    """The least that a stage can cost, over all its outcomes and all incoming states in a box."""
+
+    def __init__(self, setting: "Setting") -> None:
+        self._setting = setting
+        self._subproblems: dict[tuple[str, bytes], Subproblem] = {}
+        self._known: dict[tuple[str, bytes, str], float] = {}
+
+    def __call__(self, child: Child, box: Floats, variant: StageLP | None = None) -> float:
+        stage, box = variant or child.site.stage, box[:, child.incoming]
+        key = (stage.address, box.tobytes())
+        if key not in self._subproblems:
+            freed = replace(
+                stage,
+                columns=stage.columns + stage.incoming,
+                column_lower=np.append(stage.column_lower, box[0]),
+                column_upper=np.append(stage.column_upper, box[1]),
+                incoming=(),
+            )
+            self._subproblems[key] = stage_alone(self._setting, child.site, freed)
+        case = (*key, child.outcomes.address)
+        if case not in self._known:
+            outcomes, order = child.outcomes.parameters(stage.noise), child.outcomes.tour(stage.noise)
+            try:
+                found = self._subproblems[key].solve(np.zeros((1, 0)), outcomes, order, order[:0], confirm=False)
+                self._known[case] = float(found.value.min())
+            except NoOptimumError:
+                self._known[case] = -np.inf
+        return self._known[case]
+
+
+def floors_anywhere(setting: "Setting") -> dict[Future, Floats]:
+    """Floors that hold at any state, and so can be cuts, for those futures outside cycles that have one."""
+    graph, least_cost, floors = setting.graph, LeastCosts(setting), dict[Future, Floats]()
+    for future in graph.futures.values():
+        if future.cyclic or future.homogeneous:
+            continue
+        if graph.problem.bound is not None:
+            floors[future] = np.full(future.members, graph.sign * graph.problem.bound)
+        elif all(child.site.future is None or child.site.future in floors for child in future.children):
+            anywhere = np.outer([-np.inf, np.inf], np.ones(len(future.variables)))
+            least = min(
+                least_cost(child, anywhere) + (floors[child.site.future].min() if child.site.future else 0.0)
+                for child in future.children
+            )
+            if least > -np.inf:
+                floors[future] = least * future.branch_probabilities.sum(axis=1)
+    return floors
 
 
 def steps_left(futures: list[Future]) -> dict[Future, Floats]:
@@ -80,12 +113,8 @@ def floors_of(setting: "Setting", cycle: list[Future]) -> dict[Future, Floor]:
                 ahead += [] if after in parents else [after]
                 parents.setdefault(after, []).append(child.site)
     boxes = {future: declared_box(future, parents[future]) for future in ahead}
-    cases = {
-        (child.site.stage.address, child.outcomes.address, box[:, child.incoming].tobytes()): (child, box)
-        for future, box in boxes.items()
-        for child in future.children
-    }
-    least = min(0.0, *(least_cost(setting, child, box, child.site.stage) for child, box in cases.values()))
+    least_cost = LeastCosts(setting)
+    least = min(0.0, *(least_cost(child, boxes[future]) for future in ahead for child in future.children))
     if least == -np.inf:
         return {}
     steps = steps_left(ahead)

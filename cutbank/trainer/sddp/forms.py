@@ -14,7 +14,8 @@ from cutbank.trainer.sddp.limits import TailRisk
 from cutbank.trainer.settings import CutForm
 from cutbank.trainer.stage_lp import RiskLimit, StageLP
 
-FEW_REGIMES = 0
+FEW_REGIMES = 8
+"""Up to this many, `auto` gives each regime its own cuts. With more parts the larger LP costs more than it gains."""
 
 
 @dataclass(frozen=True, eq=False)

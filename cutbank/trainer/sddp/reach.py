@@ -7,7 +7,7 @@ import numpy as np
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.lp.program import NoOptimumError
 from cutbank.trainer.sddp.batches import CERTAIN, FIRST, batch_of
-from cutbank.trainer.sddp.floors import least_cost, stage_alone
+from cutbank.trainer.sddp.floors import LeastCosts, stage_alone
 from cutbank.trainer.sddp.graph import Child, Future, declared_box, hull
 from cutbank.trainer.sddp.lane import Lane
 from cutbank.trainer.sddp.recovery import recover
@@ -82,16 +82,11 @@ class Reach:
         return boxes
 
     def _outgoing(self, child: Child, after: Future, box: Floats) -> Floats:
-        stage, sign = child.site.stage, self._graph.sign
+        stage, sign, least_cost = child.site.stage, self._graph.sign, LeastCosts(self._lane.setting)
+        columns = [stage.outgoing[name] for name in after.variables]
         return np.array(
             [
-                [
-                    way
-                    * least_cost(
-                        self._lane.setting, child, box, _with_objective(stage, stage.outgoing[name], sign * way)
-                    )
-                    for name in after.variables
-                ]
-                for way in (1.0, -1.0)
+                [way * least_cost(child, box, _with_objective(stage, at, sign * way)) for at in columns]
+                for way in (1, -1)
             ]
         )

@@ -114,7 +114,15 @@ class Subproblem:
             self._resolver.keep(~((pool.sources == 0) & np.isin(pool.numbers, self._superseded)))
             self._superseded = []
 
-    def solve(self, states: Floats, outcomes: Floats, order: Integers, report: Integers, duals: bool = False) -> Solved:
+    def solve(
+        self,
+        states: Floats,
+        outcomes: Floats,
+        order: Integers,
+        report: Integers,
+        duals: bool = False,
+        confirm: bool = True,
+    ) -> Solved:
         """See `Resolver.solve`. A homogeneous LP is solved at a state of size one, whatever the user's wealth."""
         self._sync()
         rows, cost, unit = len(self.stage.rows) if duals else 0, self._cost, self._unit[report]
@@ -122,7 +130,9 @@ class Subproblem:
             size = np.abs(states).sum(axis=1, keepdims=True)
             size = 2.0 ** np.round(np.log2(np.where(size > 0, size, 1.0)))
             states, cost, unit = states / size, cost * size[:, 0], unit * size
-        found = self._resolver.solve(states, outcomes, order, report, duals=rows, confirm=self.side is Side.OUTER)
+        found = self._resolver.solve(
+            states, outcomes, order, report, duals=rows, confirm=confirm and self.side is Side.OUTER
+        )
         prices = found.duals * (self._cost / self.units.rows) if duals else found.duals
         return Solved(found.objective * cost, found.gradient * self._cost, found.columns * unit, prices)
 

@@ -106,7 +106,7 @@ def test_kernel_agrees_with_glop(kind):
             status, value, gradient = solve_one(kernel, states, outcomes, at)
             expected_status, expected, _ = solve_one(glop, states, outcomes, at)
             assert status == expected_status, (seed, at)
-            assert status == UNBOUNDED or kernel.handovers == handovers, (seed, at)
+            assert kernel.handovers == handovers, (seed, at)
             seen[status] += 1
             if status == OPTIMAL:
                 assert value == pytest.approx(expected, rel=1e-8, abs=1e-8), (seed, at)
