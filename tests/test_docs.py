@@ -28,7 +28,7 @@ def write_prices():
 
 
 # What a page's reader already has on reaching its examples.
-SETTING = {"tutorial.md": make_demo, "data.md": write_prices}
+SETTING = {"tutorial.md": make_demo, "evidence.md": make_demo, "data.md": write_prices}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -116,7 +116,6 @@ def tune(
     from cutbank.scheduler import tuning
     from cutbank.scheduler.grid import label, parse_grid
     from cutbank.scheduler.project import open_project
-    from cutbank.scheduler.workers import Cores
 
     if no_holdout and (holdout_from or holdout_until):
         raise InputError("--no-holdout cannot be used with --holdout-from or --holdout-until")
@@ -124,7 +123,7 @@ def tune(
     def tell(point: "Point") -> None:
         note(f"{label(point.parameters)}: {f'failed: {point.error}' if point.error else 'done'}")
 
-    keys, cores = parse_grid(grid) if grid else None, Cores(processes)
+    keys = parse_grid(grid) if grid else None
     with open_project(project_folder()) as project, stop_on_signal(), cluster_at(cluster) as workers:
         found = tuning.tune(
             project,
@@ -134,7 +133,8 @@ def tune(
             holdout=None if no_holdout else (holdout_from, holdout_until),
             folds=folds,
             metric=metric,
-            workers=workers or cores,
+            processes=processes,
+            workers=workers,
             on_point=tell,
         )
         say_json(found.summary()) if as_json else _say_tuning(found)

@@ -14,6 +14,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
+from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from cutbank.errors import CutbankError, InputError
@@ -72,10 +73,8 @@ def local_cluster(workers: int) -> Iterator[Any]:
             threads_per_worker=1,
             host="127.0.0.1",
             # Dask opens an HTTP port even without a dashboard, on every interface unless told.
-            dashboard_address="127.0.0.1:0",
-            worker_dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            dashboard=False,
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             memory_limit=0,
             silence_logs=logging.CRITICAL,
         ) as cluster,
@@ -116,20 +115,20 @@ class Cluster:
                 raise InputError(f"the worker {address} has {has}: install version {version('cutbank')} there")
 
     def run(self, jobs: Sequence[Callable[[], Result]]) -> Iterator[tuple[int, Result]]:
-        from distributed import wait
-
+        ended: SimpleQueue[Any] = SimpleQueue()
         with self._explained():
             # Sent as bytes, or Dask would search each job for tasks of its own.
             sent = (pickle.dumps(job) for job in jobs)
             waiting = {self.client.submit(lanes.run_job, job, pure=False): at for at, job in enumerate(sent)}
             try:
+                for future in waiting:
+                    future.add_done_callback(ended.put)
                 while waiting:
-                    with suppress(TimeoutError):
-                        wait(list(waiting), timeout=10 * _POLL_SECONDS, return_when="FIRST_COMPLETED")  # type: ignore[no-untyped-call]
-                    ended = [future for future in waiting if future.done()]
-                    if not ended:
+                    try:
+                        future = ended.get(timeout=10 * _POLL_SECONDS)
+                    except Empty:
                         self.workers()
-                    for future in ended:
+                    else:
                         yield waiting.pop(future), future.result()
             finally:
                 with suppress(Exception):

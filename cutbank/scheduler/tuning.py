@@ -90,6 +90,7 @@ def tune(
     holdout: tuple[str | None, str | None] | None = (None, None),
     folds: int | None = None,
     metric: str | None = None,
+    processes: int | None = None,
     workers: Workers | None = None,
     on_point: Callable[[Point], object] | None = None,
 ) -> Tuning:
@@ -97,8 +98,9 @@ def tune(
 
     `holdout` gives that later window's first and last period, either of which may be left open, or is None for no look.
     Each point is stored as it ends and passed to `on_point`; a later call runs only those that are not stored.
+    Points run on `workers`, such as a cluster, or else in `processes` of this machine: by default one for each core.
     """
-    config, live, workers = project.config, live_records(project), workers or Cores()
+    config, live, workers = project.config, live_records(project), workers or Cores(processes)
     grid = usual_grid(config) if grid is None else grid
     if folds is not None and folds < 2:
         raise InputError(f"folds must be at least 2, not {folds}")
