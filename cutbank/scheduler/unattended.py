@@ -7,7 +7,7 @@ from functools import partial
 from cutbank.errors import BusyError, CutbankError
 from cutbank.scheduler import logs
 from cutbank.scheduler.config import Config
-from cutbank.scheduler.cycle import Progress, Stop
+from cutbank.scheduler.cycle import Progress, Stop, writing
 from cutbank.scheduler.decided import CatchUp, Decided
 from cutbank.scheduler.inbox import Inbox
 from cutbank.scheduler.metrics import write_metrics
@@ -57,6 +57,9 @@ def _run(
                 return CatchUp()  # their periods would be passed over for good
     if (records := project.find()) is None:
         return CatchUp()
+    if records.runs.latest(status="running") and records.holder() is None:
+        with writing(records):
+            pass  # taking the lease marks a dead run as crashed, which would otherwise wait until something is due
     courier = Courier(config, records, stop)
     courier.deliver()
 

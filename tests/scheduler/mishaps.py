@@ -10,6 +10,7 @@ from cutbank.scheduler import cycle
 from cutbank.store.database import Database
 from cutbank.store.lease import Lease
 from cutbank.store.projects import Project
+from cutbank.store.runs import Runs
 
 
 def pause_before_logging(period):
@@ -28,6 +29,11 @@ def pause_before_logging(period):
         return made
 
     Project.lease, Lease._renew, cycle._entry = lambda self: lease(self, 1.0), guarded, pausing
+
+
+def die_before_ending():
+    """Be killed with all the work done, but the run not yet logged as ended."""
+    Runs._finish = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
 
 
 def drop_connection(number):

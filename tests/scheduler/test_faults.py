@@ -103,7 +103,8 @@ def assert_sound(folder):
 def assert_nothing_lost(folder, before, run):
     """What was logged before the run, and what it printed, is in the log now."""
     now, printed = logged(folder), run.printed()
-    assert now[: len(before) + len(printed)] == before + printed
+    assert now[: len(before)] == before
+    assert all(each in now[len(before) :] for each in printed)
     assert "Traceback" not in run.errors()
     return now
 
@@ -135,6 +136,14 @@ def test_runs_killed_at_random_moments_decide_each_period_once(tmp_path, databas
     print(f"{KILLS} kills in {projects} projects: {dict(sorted(landed.items()))}")
     if KILLS >= 100:
         assert {"ingesting", *(f"{count} decided" for count in range(len(PERIODS)))} <= set(landed)
+
+
+def test_a_run_killed_at_its_very_end_is_marked_by_the_next_though_nothing_is_due(tmp_path, database_url):
+    folder = prepare(tmp_path / "tank", database_url)
+    assert Run(folder, mishaps.die_before_ending).status() == -signal.SIGKILL
+    assert Run(folder).status() == 0
+    with open_project(folder) as project:
+        assert rows(project, "SELECT status FROM v_runs") == [("crashed",)]
 
 
 def test_of_two_racing_runs_one_decides_and_the_other_exits_with_4(tmp_path, database_url):
