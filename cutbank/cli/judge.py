@@ -179,7 +179,7 @@ def _say_backtest(found: "Backtest", title: str) -> None:
     say(
         f"{title}, {found.first} to {found.until}: {counted(len(found.policy.decisions), 'period')}, and their {what}\n"
     )
-    shown = [name for name in own if name != "periods" and any(each.metrics[name] for each in columns.values())]
+    shown = [name for name in own if name != "periods" and any(each.metrics.get(name) for each in columns.values())]
     say_table(("", *columns), [(name, *(_figure(name, each.metrics) for each in columns.values())) for name in shown])
 
 

@@ -52,6 +52,8 @@ def demo(
         ("status", "where the project stands"),
         (f"ingest {LATER}", "a new year of data"),
         ("run", "decide it, from the stored policy"),
+        ("backtest", "set the policy beside simpler ones"),
+        ("report", "see it all on one page"),
         ("replay 2008-10", "derive a past decision again"),
         ('sql "SELECT * FROM v_transitions"', "the regimes' transition probabilities"),
     ):

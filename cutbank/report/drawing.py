@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from cutbank.report.words import amount, legible
@@ -41,7 +42,7 @@ def panels(width: float, titles: Sequence[str], row_height: float = 1.8, columns
     columns = 1 if is_narrow(width) else 2 if len(titles) == 4 else min(columns, len(titles))
     rows = math.ceil(len(titles) / columns)
     height = rows * row_height * (0.85 if is_narrow(width) else 1) + (0.8 if rows == 1 else 0.3)
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = Figure(figsize=(width, height), layout=ConstrainedLayoutEngine(hspace=0.08, wspace=0.06))
     axes = [_styled(figure.add_subplot(rows, columns, at + 1)) for at in range(len(titles))]
     for each, title in zip(axes, titles, strict=True):
         each.set_title(label(title), loc="left", fontsize=TYPE + 0.5, fontweight="bold", color=INK)
@@ -68,7 +69,7 @@ def legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str]) -> N
     """Under the picture, which grows to make room."""
     width, height = figure.get_size_inches()
     texts = [label(name, 32) for name in names]
-    columns = max(1, min(len(texts), int(width / (0.075 * max(map(len, texts)) + 0.55))))
+    columns = max(1, min(len(texts), int(width / (0.078 * max(map(len, texts)) + 0.46))))
     figure.set_size_inches(width, height + 0.22 * math.ceil(len(texts) / columns))
     # The names are set afterwards, since Matplotlib leaves out an entry that starts with an underscore.
     drawn = figure.legend(
@@ -99,7 +100,7 @@ def number_ticks() -> FuncFormatter:
 
     def text(value: float, _position: int) -> str:
         for size, letter in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
-            if abs(value) >= max(size, 1e4):
+            if abs(value) >= size:
                 return amount(value / size, 6) + letter
         return amount(round(value, 12), 6)
 

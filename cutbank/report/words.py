@@ -13,7 +13,6 @@ _METRICS = {
     "cvar_limit": "CVaR limit",
     "icvar": "ICVaR",
     "sharpe": "Sharpe ratio",
-    "drawdown": "Largest drawdown",
 }
 _RATIOS = ("icvar", "sharpe")
 

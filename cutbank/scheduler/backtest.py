@@ -148,7 +148,7 @@ class Backtester:
         if self.stop():
             raise KeyboardInterrupt
         decisions = trial.decisions.between(self.first, self.until)
-        measured = performance.of_decisions(config, model.sense, decisions)
+        measured = performance.of_decisions(config, model, trial.observations.read(self.first, self.until), decisions)
         return trial, Performance(trial.name, tuple(map(Decided.of, decisions)), measured)
 
     def _share_fit(self, main: Records, trial: Records, config: Config) -> None:

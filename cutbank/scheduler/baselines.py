@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -21,7 +22,6 @@ from cutbank.trainer.plan import Planner
 from cutbank.trainer.policy import Policy
 from cutbank.trainer.problem import Noise
 from cutbank.trainer.processes.fit import Fit
-from cutbank.trainer.processes.kinds import load_process
 from cutbank.trainer.processes.process import Lattice, Layer, Observation, Process
 
 POLICY = "policy"
@@ -106,7 +106,8 @@ def _mean_forecast(config: Config, records: Records) -> Rule:
 
     def decide(period: str) -> LoggedDecision:
         briefing = briefer.brief(period)
-        plan = briefing.planner.plan(_foreseeing(briefing.fitted.process.fit), briefing.belief, briefing.situation)
+        certain = cast(Process, _Foresight(briefing.fitted.process))
+        plan = briefing.planner.plan(certain, briefing.belief, briefing.situation)
         if config.model.periodic:
             values = Policy(plan.problem, config.training.settings(config.seed)).train().decision
         else:
@@ -127,19 +128,25 @@ def _mean_forecast(config: Config, records: Records) -> Rule:
     return decide
 
 
-def _foreseeing(fit: Fit) -> Process:
-    """The fit's process, but planning as if each coming period were sure to bring its mean."""
-    real, certain = load_process(fit), load_process(fit)
+@dataclass(frozen=True)
+class _Foresight:
+    """As much of a process as a planner reads, with each coming period sure to bring its mean."""
 
-    def lattice(period: str, steps: int, belief: Floats, observation: Observation, *, rolling: bool = True) -> Lattice:
-        means = real.mean_forecast(period, steps, belief, observation, rolling=rolling)
+    process: Process
+
+    @property
+    def fit(self) -> Fit:
+        return self.process.fit
+
+    @property
+    def cycle(self) -> int:
+        return self.process.cycle
+
+    def lattice(self, period: str, steps: int, belief: Floats, observation: Observation, *, rolling: bool) -> Lattice:
+        real = self.process.lattice(period, steps, belief, observation, rolling=rolling)
+        means = self.process.mean_forecast(period, steps, belief, observation, rolling=rolling)
         layers = tuple(
-            Layer(layer.period, layer.season, (Noise(fit.names, mean[None]),), np.ones((1, 1)))
-            for layer, mean in zip(
-                real.lattice(period, steps, belief, observation, rolling=rolling).layers, means, strict=True
-            )
+            Layer(layer.period, layer.season, (Noise(self.fit.names, mean[None]),), np.ones((1, 1)))
+            for layer, mean in zip(real.layers, means, strict=True)
         )
         return Lattice(layers, np.ones(1), np.ones(1), 0, hidden=False)
-
-    certain.lattice = lattice  # type: ignore[method-assign]
-    return certain

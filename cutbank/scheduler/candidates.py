@@ -78,7 +78,7 @@ class Candidate:
                 return Outcome(cross_validate(config, self.series, self.first, self.folds))
             run_cycle(config, records, until=self.until, command="tune")
             decisions = records.decisions.between()
-        return Outcome(performance.of_decisions(config, model.sense, decisions), tuple(decisions))
+        return Outcome(performance.of_decisions(config, model, self.series, decisions), tuple(decisions))
 
     def _unpack(self, root: Path) -> Path:
         """The project's folder. Sent files keep their places around it, so that relative paths hold."""

@@ -23,7 +23,7 @@ from cutbank.store.urls import redact
 
 if TYPE_CHECKING:
     from cutbank.trainer.sddp.crew import Order, Report, Worker
-    from cutbank.trainer.sddp.subproblem import Setting
+    from cutbank.trainer.sddp.setting import Setting
 
 Result = TypeVar("Result")
 
@@ -164,7 +164,9 @@ class Cluster:
         except KilledWorker:
             raise CutbankError("one job was lost with several workers in turn: they may be short of memory") from None
         except (CancelledError, ClosedClientError, OSError) as error:
-            raise CutbankError(f"the cluster failed ({error}). What was stored is kept: run again") from None
+            raise CutbankError(
+                f"the cluster failed. What was stored is kept, so run again. Dask said: {error}"
+            ) from None
 
 
 class _Lane:

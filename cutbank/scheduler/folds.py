@@ -55,7 +55,7 @@ def cross_validate(config: Config, series: Series, first: str, folds: int) -> pe
 
 def split(history: History, steps: int, folds: int) -> list[Integers]:
     """Each fold's trajectories, as the rows at which they start. One is judged on the `steps` rows after its start."""
-    complete = ~np.isnan(history.values).any(axis=1)
+    complete = np.asarray(~np.isnan(history.values).any(axis=1))
     starts = [row for row in range(len(complete) - 1 - steps, -1, -steps) if complete[row : row + steps + 1].all()]
     if len(starts) < folds:
         raise InputError(

@@ -1,13 +1,16 @@
 """How well a run of decisions, or a set of simulated paths, turned out."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from cutbank.models.portfolio import Options as Portfolio
 from cutbank.scheduler.config import Config
-from cutbank.store.records import LoggedDecision
+from cutbank.store.records import LoggedDecision, Series
 from cutbank.trainer.arrays import Floats
+from cutbank.trainer.model import Model, Step
 
 Metrics = dict[str, float | None]
 
@@ -51,15 +54,19 @@ def of_returns(returns: Floats, tail: float) -> Metrics:
     }
 
 
-def of_decisions(config: Config, sense: str, decisions: Sequence[LoggedDecision]) -> Metrics:
-    """The metrics of consecutive decisions: of each period's realised objective or, for a portfolio, its return."""
+def of_decisions(config: Config, model: Model, series: Series, decisions: Sequence[LoggedDecision]) -> Metrics:
+    """The metrics of consecutive decisions: of each period's realised objective or, for a portfolio, its return.
+
+    `series` holds the observations of their periods.
+    """
     counts: Metrics = {
         "periods": len(decisions),
         "open_gaps": sum(each.status not in ("converged", "rule") for each in decisions),
     }
     if not isinstance(config.model, Portfolio):
         objectives = np.array([each.objective for each in decisions], float)
-        return {"total": float(objectives.sum())} | distribution(objectives, sense) | counts
+        limits = of_limits(model, config.data.frequency, series, decisions)
+        return {"total": float(objectives.sum())} | distribution(objectives, model.sense) | limits | counts
     # Wealth before trading, so that a period's return bears the costs of the trades that earned it.
     wealth = np.array([sum(each.incoming.values()) for each in decisions])
     traded = np.array([_traded(each) for each in decisions[:-1]])
@@ -71,6 +78,32 @@ def of_decisions(config: Config, sense: str, decisions: Sequence[LoggedDecision]
         "turnover": float(_share(traded, wealth[:-1]).mean()) if len(traded) else None,
         **counts,
     }
+
+
+def of_limits(model: Model, frequency: str, series: Series, decisions: Sequence[LoggedDecision]) -> Metrics:
+    """For each CVaR limit of a custom model, `excess[NAME]`: the realised CVaR of its loss less its limit.
+
+    A limit is left out if it reads a hidden variable, which the log does not hold.
+    """
+    rows = dict(zip(series.periods, series.values.tolist(), strict=True))
+    excesses: dict[str, list[float]] = defaultdict(list)
+    tails = {}
+    for today, tomorrow in pairwise(decisions):
+        stage = model.stage(Step(today.period, frequency, first=True))
+        seen, next_seen = (dict(zip(series.variables, rows[each.period], strict=True)) for each in (today, tomorrow))
+        for limit in stage.risk_limits:
+            # With the margin at zero, the limit's row is the part of the excess that was known today.
+            columns = [0.0 if at == limit.margin else today.values.get(name) for at, name in enumerate(stage.columns)]
+            terms = stage.coefficients(np.array([seen[name] for name in stage.noise])).toarray()
+            weights = terms[row := stage.rows.index(limit.name)]
+            exposed = np.array([next_seen[name] for name in limit.noise]) @ limit.exposure
+            weights[: len(columns)] += exposed[:-1]
+            point = np.array([*columns, *(today.incoming[name] for name in stage.incoming), 1.0], float)
+            constant = exposed[-1] - stage.row_lower[row]
+            excesses[limit.name].append(float(weights[weights != 0] @ point[weights != 0] + constant))
+            tails[limit.name] = limit.tail
+    known = {name: np.array(values) for name, values in excesses.items() if np.isfinite(values).all()}
+    return {f"excess[{name}]": tail_mean(values, tails[name]) for name, values in known.items()}
 
 
 def _traded(decision: LoggedDecision) -> float:

@@ -121,7 +121,7 @@ def tune(
     with records.lease(), records.runs.start("tune"):
         judged = _judge(project.store(), records, parameters, candidates, revision, workers, on_point)
         at = _best(judged, metric, sign)
-        shown = {"from": first, "until": until, "folds": folds, "sense": sense, "metric": metric}
+        shown: dict[str, object] = {"from": first, "until": until, "folds": folds, "sense": sense, "metric": metric}
         shown |= {"grid": parameters, "best": at, "revision": revision, "finished_at": now()}
         records.memos.set("tuning", json.dumps(shown).encode())
         tested, looks = None, 0
@@ -204,7 +204,8 @@ def _judge(
     errors = []
 
     def keep(at: int, outcome: Outcome) -> None:
-        judged[at] = Point(parameters[at], candidates[at].name, outcome.metrics, outcome.error and str(outcome.error))
+        error = None if outcome.error is None else str(outcome.error)
+        judged[at] = Point(parameters[at], candidates[at].name, outcome.metrics, error)
         if outcome.error is None:
             phase = "folds" if candidates[at].folds else "validation"
             records.scores.save(Score(parameters[at], phase, outcome.metrics, candidates[at].name))

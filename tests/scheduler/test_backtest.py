@@ -6,6 +6,7 @@ from scipy.optimize import linprog
 
 from cutbank import InputError, backtest, open_project
 from cutbank.cli import main
+from cutbank.report import write_report
 from tests.scheduler.small import HMM, PORTFOLIO_MODEL, TANK, TANK_MODEL, essence, fuel, make, returns, rows, write
 
 PLAIN = {"kind": "independent", "samples": 3}
@@ -90,6 +91,21 @@ def test_the_mean_forecast_plans_on_the_historical_mean(tmp_path):
     balance = np.hstack([-np.eye(3), np.eye(3) - np.eye(3, k=-1)])
     best = linprog([*price, *[0.01] * 3], A_eq=balance, b_eq=[5, 0, 0] - demand, bounds=(0, 30))
     assert found.baselines["mean_forecast"].decisions[0].decision["buy"] == pytest.approx(best.x[0])
+
+
+def test_a_custom_limit_is_set_against_what_happened(tmp_path):
+    with make(tmp_path / "tank", process=PLAIN) as project:
+        limit = """    stage.limit_cvar(stage.next_noise("price") * (12 - level.outgoing), 20 + buy, 0.5, "bill")\n"""
+        (tmp_path / "tank" / "tank.py").write_text(
+            TANK.replace("cost):", "cost, last):") + "    if not last:\n    " + limit
+        )
+        found = backtest(project, until="2020-05", baselines=[])
+        page = write_report(project, tmp_path / "page.html").read_text("utf-8")
+    made = [each.decision for each in found.policy.decisions]
+    prices = fuel().price["2020-02":"2020-05"]
+    excess = sorted(price * (12 - each["level"]) - 20 - each["buy"] for price, each in zip(prices, made, strict=False))
+    assert found.policy.metrics["excess[bill]"] == pytest.approx(np.mean(excess[2:]))
+    assert f"<i>bill</i> was {'broken' if np.mean(excess[2:]) > 0 else 'kept'}" in page
 
 
 def test_a_portfolios_baselines_and_the_command(tmp_path, capsys):

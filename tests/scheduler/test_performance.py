@@ -39,9 +39,9 @@ def test_a_portfolios_metrics_by_hand():
     deviation = statistics.stdev([0.1, -0.2, -0.1, 0.5])
     expected = {"total": 0.188, "mean": 0.075, "deviation": deviation, "median": 0, "cvar": 0.15, "cvar_limit": 0.2}
     expected |= {"icvar": 0.075 / 0.225, "sharpe": 0.075 / deviation, "drawdown": 0.28, "turnover": 0.2, "open_gaps": 1}
-    found = of_decisions(config, "max", decisions)
+    found = of_decisions(config, None, None, decisions)
     assert {name: found[name] for name in expected} == pytest.approx(expected)
-    assert of_decisions(config, "max", decisions[:1])["mean"] is None
+    assert of_decisions(config, None, None, decisions[:1])["mean"] is None
 
 
 def test_rounding_dust_makes_no_ratio():
