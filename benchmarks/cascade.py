@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from benchmarks.figure import Figure
-from benchmarks.problems import cascade
 from benchmarks.timing import CUTS_ONLY, to_bound, trace
+from examples.duque_cascade import cascade
 
 TIE = 1e-6
 """Bounds this close, relatively, are the same: a bound that has stalled differs between solvers by rounding alone."""
@@ -13,7 +13,7 @@ TIE = 1e-6
 
 def measure(quick: bool) -> Iterator[Figure]:
     """Both paths have cuts only and one thread."""
-    problem, allowed = (cascade(outcomes=3), 2) if quick else (cascade(), 600)
+    problem, allowed = (cascade(48, 3, radius=1), 2) if quick else (cascade(48, 40, radius=1), 600)
     _, baseline = trace(problem, replace(CUTS_ONLY, solver="ortools", time_limit=allowed))
     yield Figure(f"ortools: lower bound after {allowed} s", baseline.lower_bound, "")
     yield Figure("ortools: iterations", baseline.iterations, "")

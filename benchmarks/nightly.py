@@ -14,51 +14,19 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.figure import SHARED, Figure
-from cutbank.ingest import ReadOptions
 from cutbank.scheduler.briefing import Briefer
 from cutbank.scheduler.project import Project, open_project
 from cutbank.trainer.problem import Problem
+from examples.silva_portfolio import CONFIGURATION, ingest_industries
 
 START = "2006-12"
-CONFIGURATION = f"""
-name = "industries"
-seed = 1
-
-[data]
-frequency = "month"
-start = "{START}"
-since = "1970-01"
-percent = true
-subtract = "RF"
-
-[model]
-kind = "portfolio"
-stages = 16
-transaction_cost = 0.003
-loss_limit = 0.07
-tail = 0.1
-
-[process]
-kind = "hmm"
-regimes = 3
-samples = 750
-belief = "most_likely"
-
-[risk]
-regimes = "total_variation(radius=0.3)"
-
-[training]
-gap = 0.01
-time_limit = "10m"
-"""
 SMALL = {"model.stages": 4, "process.samples": 50, "process.restarts": 2}
 
 
 def industries(folder: Path, overrides: Mapping[str, object] | None = None) -> Project:
     """The study's project in an empty folder, with French's industry and factor files ingested as they are."""
     project = _project(folder, overrides)
-    project.ingest(SHARED / "data/french/5_Industry_Portfolios.CSV")
-    project.ingest(SHARED / "data/french/F-F_Research_Data_Factors.CSV", options=ReadOptions(columns=("RF",)))
+    ingest_industries(project, SHARED / "data")
     return project
 
 

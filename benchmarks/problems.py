@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.figure import SHARED
-from cutbank.models import cascade as cascade_model
 from cutbank.models import portfolio as portfolio_model
 from cutbank.trainer.formats.read import read_stochoptformat
 from cutbank.trainer.graphs import linear_graph
@@ -37,29 +36,6 @@ def portfolio(radius: float = 0.3, *, small: bool = False) -> Problem:
     from benchmarks.nightly import SMALL, portfolio_problem
 
     return portfolio_problem(radius, SMALL if small else None)
-
-
-def cascade(stages: int = 48, outcomes: int = 40, radius: float = 1.0) -> Problem:
-    """Duque and Morton's ten reservoirs in series, with their table's inflows. The first stage's are one draw."""
-    ceiling = (5, 5, 5, 15, 5, 5, 5, 5, 5, 10, 5, 5)
-    mean = (0.6, 0.6, 0.6, 1.5, 0.6, 0.6, 0.6, 0.6, 0.6, 1.0, 0.6, 0.5)
-    deviation = (0.3, 0.3, 0.3, 0.5, 0.3, 0.3, 0.3, 0.3, 0.3, 0.5, 0.3, 0.4)
-    names, random = ("inflow_1", "inflow_4", "inflow_7"), np.random.default_rng(0)
-    model = cascade_model.Cascade(cascade_model.Options(kind="cascade"), names)
-
-    def inflows(t: int) -> dict[str, object]:
-        shared, own = random.normal(size=(outcomes, 1)), random.normal(size=(outcomes, len(names)))
-        normal = mean[t % 12] + deviation[t % 12] * (np.sqrt(0.9) * shared + np.sqrt(0.1) * own)
-        values = np.maximum(ceiling[t % 12] - np.exp(normal), 0)[: outcomes if t else 1]
-        return dict(zip(names, values.T, strict=True))
-
-    return linear_graph(
-        lambda stage, t: model.write(stage, Step(f"2001-{t % 12 + 1:02}", "month")),
-        stages,
-        initial_state=model.initial_state,
-        noise=inflows,
-        risk=f"wasserstein(radius={radius}, norm=1)",
-    )
 
 
 def large_system(reservoirs: int = 100, stages: int = 12, outcomes: int = 20) -> Problem:

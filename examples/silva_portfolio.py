@@ -9,6 +9,7 @@ import pandas as pd
 
 import cutbank
 from cutbank.scheduler.backtest import Backtest
+from cutbank.scheduler.project import Project
 from cutbank.scheduler.workers import Cores
 from examples.command import Tables, run
 
@@ -18,10 +19,10 @@ seed = 1
 
 [data]
 frequency = "month"
+start = "2006-12"
 since = "1970-01"
 percent = true
 subtract = "RF"
-sources = [{ files = "*Industry*" }, { files = "*Factors*", columns = ["RF"] }]
 
 [model]
 kind = "portfolio"
@@ -41,13 +42,18 @@ regimes = "total_variation(radius=0.3)"
 
 [training]
 gap = 0.01
-time_limit = "1h"
-threads = 1
+time_limit = "10m"
 """
 SMALL = {"model.stages": 2, "process.regimes": 2, "process.samples": 20, "process.restarts": 2, "process.window": 120}
 # A month's return is earned by the decision of the month before, so each window starts one month early.
 VALIDATION, HOLDOUT = ("2006-12", "2014-09"), ("2019-04", "2020-04")
 RADII, LOSS_LIMITS = [0.0, 0.1, 0.2, 0.3], [0.03, 0.07, 0.1]
+
+
+def ingest_industries(project: Project, data: Path) -> None:
+    """French's industry and factor files, as they are downloaded."""
+    project.ingest(data / "french/5_Industry_Portfolios.CSV")
+    project.ingest(data / "french/F-F_Research_Data_Factors.CSV", options=cutbank.ReadOptions(columns=("RF",)))
 
 
 def row(metrics: Mapping[str, float | None]) -> dict[str, float | None]:
@@ -72,8 +78,8 @@ def study(data: Path, quick: bool) -> Tables:
     radii, limits = ([0.0, 0.1], [0.03]) if quick else (RADII, LOSS_LIMITS)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "cutbank.toml").write_text(CONFIGURATION)
-        with cutbank.open_project(folder, SMALL if quick else None) as project:
-            project.ingest(data / "french/5_Industry_Portfolios.CSV", data / "french/F-F_Research_Data_Factors.CSV")
+        with cutbank.open_project(folder, {"training.threads": 1, **(SMALL if quick else {})}) as project:
+            ingest_industries(project, data)
             grid = {"risk.regimes.radius": radii, "model.loss_limit": limits}
             tuning = cutbank.tune(project, grid, first=first, until=until, holdout=HOLDOUT, workers=Cores(1))
             if errors := [point.error for point in tuning.points if point.error]:
