@@ -16,6 +16,7 @@ from cutbank.trainer.lp.compiled import (
     Axis,
     Basis,
     compiled,
+    unsigned,
 )
 
 INFINITY = float("inf")
@@ -32,16 +33,18 @@ def add_line(own: Axis, other: Axis, line: int, amount: float, target: Floats) -
     """Add a multiple of one of `own`'s lines to a vector over `other`."""
     fixed = own.count[FIXED]
     if line >= fixed:
-        for place in range(len(own.touched)):
-            target[own.touched[place]] += amount * own.working[place, line - fixed]
+        touched, working, slot = own.touched, own.working, unsigned(line - fixed)
+        for place in range(len(touched)):
+            target[unsigned(touched[place])] += amount * working[place, slot]
         return
-    for at in range(own.start[line], own.start[line + 1]):
-        target[own.index[at]] += amount * own.entry[at]
-    place = other.place[line]
+    index, entry = own.index, own.entry
+    for at in range(own.start[unsigned(line)], own.start[unsigned(line + 1)]):
+        target[index[unsigned(at)]] += amount * entry[unsigned(at)]
+    place = other.place[unsigned(line)]
     if place >= 0:
-        tail, entries = target[other.count[FIXED] :], other.working[place]
-        for slot in range(other.count[WORKING]):
-            tail[slot] += amount * entries[slot]
+        tail, entries = target[other.count[FIXED] :], other.working[unsigned(place)]
+        for at in range(other.count[WORKING]):
+            tail[at] += amount * entries[at]
 
 
 @compiled
@@ -113,7 +116,7 @@ def compute_activities(rows: Axis, columns: Axis) -> None:
     for row in range(fixed):
         total = 0.0
         for at in range(rows.start[row], rows.start[row + 1]):
-            total += rows.entry[at] * columns.value[rows.index[at]]
+            total += rows.entry[unsigned(at)] * columns.value[rows.index[unsigned(at)]]
         rows.value[row] = total
     tail = rows.value[fixed:]
     clear(tail, slots)

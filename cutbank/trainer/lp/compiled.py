@@ -22,6 +22,18 @@ def compiled(function: Function) -> Function:
     return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function))
 
 
+def compiled_without_nan(function: Function) -> Function:
+    """The same, for a search whose minimum may be vectorised. What NaN does to it, the answer's check finds."""
+    options = {**OPTIONS, "fastmath": {*OPTIONS["fastmath"], "nnan", "nsz"}}
+    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function))
+
+
+unsigned = np.uint64
+"""An index of this type is not tested for wrapping around."""
+
+LANES = 16
+"""The numbers that one turn of a vectorised loop takes."""
+
 AT_LOWER, AT_UPPER, HELD, FREE = 1.0, -1.0, 0.0, 2.0
 """Which way a variable may move: up, down, not by itself (basic, or with equal bounds), or either way."""
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import logging
-import os
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -14,7 +13,7 @@ import numpy as np
 
 from cutbank.trainer.arrays import Flags, Floats, Integers
 from cutbank.trainer.lp import simplex
-from cutbank.trainer.lp.compiled import ARE_ROWS, OPTIONS, PIVOTS, POOLED, WORKING, Axis, Basis
+from cutbank.trainer.lp.compiled import ARE_ROWS, LANES, OPTIONS, PIVOTS, POOLED, WORKING, Axis, Basis
 from cutbank.trainer.lp.pool import Pool
 from cutbank.trainer.lp.pricing import ADMITTED, CHUNK
 from cutbank.trainer.lp.program import Answers, Program
@@ -23,7 +22,7 @@ from cutbank.trainer.lp.references import table_of
 LARGEST_BASIS = 1200
 """Past this a dense inverse costs more than a sparse factorisation, and OR-Tools takes over."""
 
-SPARE_SLOTS = int(os.environ.get("SLOTS", 24))
+SPARE_SLOTS = 18
 
 _COMPILED_FILES = ("basis", "compiled", "pivots", "pricing", "program", "references", "simplex")
 _compiling = threading.Lock()
@@ -141,7 +140,7 @@ class Kernel:
             entry_at=_table(place[random], np.argsort(by_columns)[place[random]], parameter[in_matrix][random]),
             entry=value[in_matrix][random],
         )
-        variables = len(self._rows.value) + len(self._columns.value) + ADMITTED
+        variables = len(self._rows.value) + len(self._columns.value) + ADMITTED + LANES
         self._basis = Basis(
             inverse=np.zeros((rank + 1, rank + 1)),
             factors=np.empty((rank + 1, rank + 1)),

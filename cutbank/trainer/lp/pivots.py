@@ -1,5 +1,6 @@
 """One step of the dual or the primal simplex: pricing, the ratio test and the exchange."""
 
+from cutbank.trainer.arrays import Floats
 from cutbank.trainer.lp.basis import (
     INFINITY,
     add_line,
@@ -18,6 +19,7 @@ from cutbank.trainer.lp.compiled import (
     DUALS_CHECKED,
     FREE,
     HELD,
+    LANES,
     NONE,
     PIVOTS,
     PRIMAL_ROUNDING,
@@ -25,6 +27,8 @@ from cutbank.trainer.lp.compiled import (
     Axis,
     Basis,
     compiled,
+    compiled_without_nan,
+    unsigned,
 )
 from cutbank.trainer.lp.program import TOLERANCE
 
@@ -129,10 +133,10 @@ def dual_candidates(rows: Axis, columns: Axis, basis: Basis, direction: float) -
     """List the nonbasic variables that can push the leaving one in `direction`, and return how many there are."""
     count, listed = 0, basis.candidates
     for column in range(size(columns)):  # without a branch, which the processor could not predict
-        listed[count] = column
+        listed[unsigned(count)] = column
         count += attraction(columns.side[column], -direction * columns.rate[column]) > SMALLEST_PIVOT
     for at in range(count):
-        column = listed[at]
+        column = unsigned(listed[at])
         reduced = -attraction(columns.side[column], columns.reduced[column])
         nominate(basis, at, column, abs(columns.rate[column]), reduced, columns.upper[column] - columns.lower[column])
     for q in range(basis.count[RANK]):
@@ -144,6 +148,19 @@ def dual_candidates(rows: Axis, columns: Axis, basis: Basis, direction: float) -
     return count
 
 
+@compiled_without_nan
+def next_group(ratio: Floats, tolerant: Floats, flip: Floats, count: int, passed: float) -> tuple[float, float]:
+    """Harris's limit on the step among the candidates not yet passed, and what flipping those within it is worth."""
+    limit, worth = INFINITY, 0.0
+    for at in range(count):
+        reach = tolerant[at]
+        limit = min(limit, reach if ratio[at] > passed else INFINITY)
+    for at in range(count):
+        amount = flip[at]
+        worth += amount if (ratio[at] > passed) & (ratio[at] <= limit) else 0.0
+    return limit, worth
+
+
 @compiled
 def dual_ratio_test(basis: Basis, count: int, outside: float) -> tuple[int, float]:
     """The bound-flipping test with Harris's tolerance: the entering candidate, and the ratio up to which others flip.
@@ -151,23 +168,22 @@ def dual_ratio_test(basis: Basis, count: int, outside: float) -> tuple[int, floa
     Boxed columns are passed over for as long as flipping them leaves the leaving variable outside its bounds.
     """
     ratio, tolerant, pivot, flip = basis.ratios[RATIO], basis.ratios[TOLERANT], basis.ratios[PIVOT], basis.ratios[FLIP]
+    for at in range(count, count + LANES):  # whole vectors are quicker than a remainder
+        ratio[at] = -1.0
     passed = -1.0
-    while True:
-        limit = INFINITY
-        for at in range(count):
-            reach = tolerant[at] if ratio[at] > passed else INFINITY
-            limit = reach if reach < limit else limit
-        if limit == INFINITY:
-            return NONE, passed
-        chosen, largest = 0, 0.0
-        for at in range(count):
-            if (ratio[at] > passed) & (ratio[at] <= limit):
-                outside -= flip[at]
-                if pivot[at] > largest:
-                    chosen, largest = at, pivot[at]
+    for _ in range(count):
+        limit, worth = next_group(ratio, tolerant, flip, -(-count // LANES) * LANES, passed)
+        outside -= worth
         if not outside > STRICT:
-            return basis.candidates[chosen], passed
+            chosen, largest = NONE, 0.0
+            for at in range(count):
+                if (ratio[at] <= limit) & (ratio[at] > passed) & (pivot[at] > largest):
+                    chosen, largest = basis.candidates[at], pivot[at]
+            return chosen, passed
+        if limit == INFINITY:
+            break
         passed = limit
+    return NONE, passed
 
 
 @compiled

@@ -1,6 +1,5 @@
 """One iteration: a forward pass that looks for states where the bounds differ, and a backward pass that learns there."""
 
-import os
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,14 +11,17 @@ from cutbank.trainer.sddp.graph import Future, Site
 from cutbank.trainer.sddp.lane import Lane
 from cutbank.trainer.sddp.subproblem import Side
 
-CANDIDATES = int(os.environ.get("CAND", 24))
-"""Branches whose gap a forward step looks at. Where there are more, they are drawn by weight."""
+CANDIDATES = 24
+"""The most branches whose gap a forward step looks at. They are drawn by weight."""
 
-GREED = float(os.environ.get("GREED", 0.8))
-"""How often the largest weighted gap is followed. Otherwise the branch is drawn in proportion to it."""
+FEW_BRANCHES = 16
+"""Up to this many, it looks at them all."""
+
+GREED = 0.8
+"""How often the largest weighted gap of all is followed. Otherwise a branch is drawn in proportion to its own."""
 
 EVEN_SHARE = 0.05
-SEPARATION_ROUNDS = int(os.environ.get("SEP", 6))
+SEPARATION_ROUNDS = 6
 DEEPEST = 5000
 FAINTEST = 0.02
 """Without gaps to go by, a pass round a cycle ends when discounting has left this much."""
@@ -83,7 +85,7 @@ def _widest_gap(
     lane: Lane, future: Future, state: Floats, belief: Floats, generator: np.random.Generator
 ) -> tuple[int, float]:
     """A branch where the weighted gap is large, and its gap."""
-    everything = future.starts[-1] <= 16
+    everything = future.starts[-1] <= FEW_BRANCHES
     if everything:
         branches, weights = np.arange(future.starts[-1]), belief @ future.branch_probabilities
     else:

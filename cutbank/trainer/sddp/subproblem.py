@@ -1,7 +1,7 @@
 """One stage with one side of its future's approximation, kept in step with the book and solved in the user's units."""
 
 from dataclasses import replace
-from enum import Enum
+from enum import IntEnum
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -17,17 +17,15 @@ from cutbank.trainer.stage_lp import StageLP
 if TYPE_CHECKING:
     from cutbank.trainer.sddp.setting import Setting
 
-import os
 
-IDLE_CALLS = int(os.environ.get("IDLE", 100))
-WINDOW = float(os.environ.get("WINDOW", 0.5))
-"""The fewest solves of a batch that a cut or point must sit out before selection drops it."""
+IDLE_CALLS, WINDOW = 100, 0.5
+"""Selection drops a line that sat out this many batches, or this many for each line in the pool if that is more."""
 
 ANCHORS = 80
 """A function's oldest rows are its corners and rays. They keep every state covered, so selection keeps them."""
 
 
-class Side(Enum):
+class Side(IntEnum):
     OUTER = 0
     INNER = 1
     RAYS = 2  # the inner approximation seen from far away, which prices a direction
@@ -66,7 +64,9 @@ class Subproblem:
         elif future:
             add_inner(draft, future, self.limits)
         program, feeds = draft.finish(side is not Side.OUTER)
-        self._resolver = Resolver(program.recession() if side is Side.RAYS else program, setting.settings.solver)
+        program = program.recession() if side is Side.RAYS else program
+        self._resolver = Resolver(program, setting.settings.solver)
+        self._outcomes_alike = not (program.entries.parameter.any() or program.shifts.parameter.any())
         self._solver = setting.settings.solver
         self._feeds = [(book.table(feed.address, side is not Side.OUTER), feed.layout) for feed in feeds]
         self._seen = [0] * len(feeds)
@@ -130,9 +130,13 @@ class Subproblem:
             size = np.abs(states).sum(axis=1, keepdims=True)
             size = 2.0 ** np.round(np.log2(np.where(size > 0, size, 1.0)))
             states, cost, unit = states / size, cost * size[:, 0], unit * size
+        alike = self._outcomes_alike and len(states) == 1 and len(order) > 1
+        order = order[:1] if alike else order
         found = self._resolver.solve(
             states, outcomes, order, report, duals=rows, confirm=confirm and self.side is Side.OUTER
         )
+        for array in found if alike else ():
+            array[:] = array[order[0]]
         prices = found.duals * (self._cost / self.units.rows) if duals else found.duals
         return Solved(found.objective * cost, found.gradient * self._cost, found.columns * unit, prices)
 

@@ -5,7 +5,6 @@ changes, its old cuts and points are void, but the states where they were made a
 """
 
 import math
-import os
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -18,13 +17,15 @@ from cutbank.trainer.sddp.lane import Lane
 from cutbank.trainer.sddp.outcomes import short_tour
 from cutbank.trainer.sddp.subproblem import Side
 
-WARM_SHARE = float(os.environ.get("SHARE", 0.4))
+WARM_SHARE = 0.4
 """The share of an old policy's states that a new one starts from."""
 
 FIRST_SWEEP = 12
-GROWTH = float(os.environ.get("GROWTH", 2))
+GROWTH = 2.5
 """A sweep is due each time the iterations have grown by this factor, which bounds its share of the work."""
-BUDGET = float(os.environ.get("BUDGET", 1))
+
+SWEPT_SHARE = 0.5
+"""The points of a function that one sweep evaluates again, for each iteration so far."""
 
 
 class Revisit(NamedTuple):

@@ -16,10 +16,11 @@ from cutbank.trainer.sddp.passes import Aim
 from cutbank.trainer.sddp.setting import Setting
 
 CHECKPOINT_SECONDS = 1.0
+GRACE_SECONDS = 10.0
 SWEEP_STEP = 32
 """The states that a lane evaluates in one round of a sweep, so that checkpoints come between."""
 
-NEGLIGIBLE = float(os.environ.get("NEG", 0.25))
+NEGLIGIBLE = 0.25
 """A forward pass ends where the gap is this share of the one aimed at; in a cycle, of the present one if that is more."""
 
 LIGHT_CALL, HEAVY_STEP = 4000, 100_000
@@ -65,10 +66,13 @@ class Training:
         solves, handovers = self.lane.counts()
         return self._solves + solves, self._handovers + handovers
 
+    def _seconds(self) -> float:
+        return time.perf_counter() - self.started
+
     def limit_reached(self) -> Status | None:
         if self._ending or self._stop():
             return "interrupted"
-        if self.settings.time_limit is not None and time.perf_counter() - self.started >= self.settings.time_limit:
+        if self.settings.time_limit is not None and self._seconds() >= self.settings.time_limit:
             return "time_limit"
         return "iteration_limit" if self.iterations == self.settings.iterations else None
 
@@ -103,10 +107,11 @@ class Training:
                 self._ending = True
                 self._checkpoint(when_due=False)
 
-    def _pause(self) -> None:
-        """Between the anchors' steps. The time limit waits for them, since without them there is no decision."""
+    def _pause(self, timed: bool = True) -> None:
+        """Between the anchors' steps. The time limit waits for the cuts, which give a decision, and briefly for the points."""
         self._checkpoint(when_due=True)
-        if self._stop():
+        late = self.settings.time_limit is not None and self._seconds() >= self.settings.time_limit + GRACE_SECONDS
+        if self._stop() or (timed and late):
             raise _HaltedError
 
     def _start(self, old: Mapping[str, Learned]) -> None:
@@ -117,10 +122,9 @@ class Training:
         self._update_bounds(book.entries())
 
     def _anchor(self) -> None:
-        anchoring = anchors.Anchoring(self.lane, self._pause)
-        anchoring.outer()
+        anchors.Anchoring(self.lane, lambda: self._pause(timed=False)).outer()
         if self.settings.bounds == "both":
-            anchoring.inner()
+            anchors.Anchoring(self.lane, self._pause).inner()
 
     def _collect(self, entries: list[Entry], source: Worker | None = None) -> None:
         self._unsaved += entries
@@ -167,7 +171,7 @@ class Training:
     def _sweep_if_due(self) -> None:
         gap = self._bracket.gap
         if not self._bracket.closed(self.settings.gap) and self._schedule.due(self.iterations, gap):
-            self._sweep(sweeps.stale_points(self.lane, int(self.iterations * sweeps.BUDGET)))
+            self._sweep(sweeps.stale_points(self.lane, int(self.iterations * sweeps.SWEPT_SHARE)))
             self._update_bounds()
             self._schedule.note(self.iterations, gap, self._bracket.gap)
 
@@ -190,9 +194,7 @@ class Training:
 
     def _record(self) -> Iteration:
         lower, upper = self._bracket.in_sense(self.setting.graph.sign)
-        self._records.append(
-            Iteration(self.position, lower, upper, self._bracket.gap, time.perf_counter() - self.started)
-        )
+        self._records.append(Iteration(self.position, lower, upper, self._bracket.gap, self._seconds()))
         return self._records[-1]
 
     def _checkpoint(self, when_due: bool) -> None:
