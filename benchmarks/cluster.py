@@ -50,6 +50,9 @@ def _training(name: str, problem: Problem, iterations: int, cluster: Cluster) ->
 def _grid(quick: bool, cluster: Cluster) -> Iterator[Figure]:
     grid, metrics = {"risk.regimes.radius": [0.1, 0.3] if quick else [0.0, 0.1, 0.2, 0.3]}, []
     for where, workers in {"one process": Cores(1), "processes": Cores(), "local cluster": cluster}.items():
+        # A small grid first, so that no process is timed while it imports.
+        with tempfile.TemporaryDirectory() as folder, industries(Path(folder), SMALL) as project:
+            tune(project, grid, until="2007-02", holdout=None, workers=workers)
         with tempfile.TemporaryDirectory() as folder, industries(Path(folder), SMALL if quick else {}) as project:
             started = time.perf_counter()
             found = tune(project, grid, until="2007-02" if quick else "2008-12", holdout=None, workers=workers)

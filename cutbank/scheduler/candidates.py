@@ -38,6 +38,7 @@ class Candidate:
     """A backtest from `first` to `until` or, with `folds`, a cross-validation over those periods.
 
     `model` is the hash of its stages. `files` holds the model's files by their path, for a worker that lacks them.
+    Its store is made under `scratch`, or else in the temporary folder.
     """
 
     table: Mapping[str, Any]
@@ -49,6 +50,7 @@ class Candidate:
     model: str
     files: Mapping[str, bytes] | None = None
     threads: int | None = 1
+    scratch: str | None = None
 
     @cached_property
     def name(self) -> str:
@@ -58,7 +60,7 @@ class Candidate:
         return f"{self.first}-{digest(settings, self.until, str(self.folds), self.model, data)[:12]}"
 
     def __call__(self) -> Outcome:
-        with tempfile.TemporaryDirectory(prefix="cutbank-") as scratch, _quiet():
+        with tempfile.TemporaryDirectory(prefix="cutbank-", dir=self.scratch) as scratch, _quiet():
             try:
                 return self._run(Path(scratch))
             except CutbankError as error:

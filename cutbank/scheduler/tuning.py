@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -220,11 +221,14 @@ def _judge(
             keep(at, Outcome(json.loads(stored)))
     waiting = [at for at in range(len(candidates)) if at not in judged]
     # Side by side each takes one core; one alone may take them all.
-    jobs = [replace(candidates[at], threads=None) if len(waiting) == 1 else candidates[at] for at in waiting]
-    for position, outcome in workers.run(jobs):
-        if outcome.error is None:
-            _copy(store.project(jobs[position].name, "tuning", records, jobs[position].table), outcome, revision)
-        keep(waiting[position], outcome)
+    threads = None if len(waiting) == 1 else 1
+    # A process that is killed cannot clear its own store away.
+    with tempfile.TemporaryDirectory(prefix="cutbank-", ignore_cleanup_errors=True) as scratch:
+        jobs = [replace(candidates[at], threads=threads, scratch=None if workers.remote else scratch) for at in waiting]
+        for position, outcome in workers.run(jobs):
+            if outcome.error is None:
+                _copy(store.project(jobs[position].name, "tuning", records, jobs[position].table), outcome, revision)
+            keep(waiting[position], outcome)
     if len(errors) == len(candidates):
         raise type(errors[0])(f"every point of the grid failed. One of them: {errors[0]}")
     return [judged[at] for at in range(len(candidates))]
