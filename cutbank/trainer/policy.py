@@ -61,7 +61,7 @@ def _probabilities(given: Mapping[str, float], names: Sequence[str], kind: str) 
 
 
 class Policy:
-    """The cuts and inner points of a problem. With a journal it starts from what is stored, and stores what it learns."""
+    """The cuts and inner points of a problem. With a journal it starts from what is stored, and adds to it."""
 
     def __init__(self, problem: Problem, settings: Settings | None = None, journal: Journal | None = None) -> None:
         check_problem(problem)
@@ -106,7 +106,7 @@ class Policy:
     ) -> Result:
         """Train until the gap is closed, a limit is reached or `stop()` is true. A later call goes on from there.
 
-        `warm_start` gives, by node, what an older policy learned at the like node; its useful states are evaluated first.
+        `warm_start` gives, by node, what an older policy learned at the like node. Its useful states come first.
         """
         self._setting.load_solver()
         training = Training(self._setting, self._book, self._journal, self._position, stop or (lambda: False))
@@ -152,7 +152,7 @@ class Policy:
 
     def _belief(self, site: Site, node: str, belief: Mapping[str, float] | None) -> Floats:
         found = _probabilities({node: 1.0} if belief is None else belief, site.members, "belief's probabilities")
-        return found / found.sum()
+        return found / float(found.sum())
 
     def decide(
         self,

@@ -29,7 +29,7 @@ class Node:
     Probability missing from `successors` is discounting. A successor listed with probability zero is one that an
     ambiguity set may move weight to. `risk` weighs all next outcomes together; `regime_risk` weighs the successors,
     with the outcomes of each averaged. At most one is set, and neither means expectation.
-    `noise` may hold more names than the stage reads. A successor's incoming states are among this stage's outgoing ones.
+    `noise` may hold more names than the stage reads. A successor's incoming states are among the outgoing ones.
     """
 
     stage: StageLP

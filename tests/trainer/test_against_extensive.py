@@ -3,6 +3,7 @@
 import itertools
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from cutbank.trainer.extensive import solve_extensive
@@ -99,3 +100,44 @@ def test_hidden_nodes(seed, regimes, sampling, solver):
 @pytest.mark.parametrize("cuts", ["single", "multi"])
 def test_smooth_measures_agree_with_a_nested_search(spec, across, sense, cuts):
     assert_brackets_and_closes(newsvendor(spec, across, sense), nested_optimum(spec, across, sense), cuts=cuts)
+
+
+def in_other_units(problem, seed, spread):
+    """The same problem with each variable, each row and the cost in a random unit. Also returns the cost's."""
+    rng, units = np.random.default_rng(seed), {}
+
+    def unit(name):
+        return units.setdefault(name, 10.0 ** rng.uniform(-spread, spread))
+
+    def converted(stage):
+        names = {at: name for name, at in stage.outgoing.items()}
+        columns = np.array([unit(names.get(at, name)) for at, name in enumerate(stage.columns)])
+        factors = np.concatenate([columns, [unit(name) for name in stage.incoming], [1.0]])
+        rows = np.append(10.0 ** rng.uniform(-spread, spread, len(stage.rows)), unit(None))
+        return replace(
+            stage,
+            column_lower=stage.column_lower / columns,
+            column_upper=stage.column_upper / columns,
+            row_lower=stage.row_lower * rows[:-1],
+            row_upper=stage.row_upper * rows[:-1],
+            term_value=stage.term_value * factors[stage.term_factor] * rows[stage.term_row],
+            risk_limits=tuple(
+                replace(limit, exposure=limit.exposure * np.append(columns, 1) / columns[limit.margin])
+                for limit in stage.risk_limits
+            ),
+        )
+
+    stages = {stage: converted(stage) for stage in dict.fromkeys(node.stage for node in problem.nodes.values())}
+    nodes = {name: replace(node, stage=stages[node.stage]) for name, node in problem.nodes.items()}
+    start = {name: value / unit(name) for name, value in problem.initial_state.items()}
+    return replace(problem, nodes=nodes, initial_state=start), unit(None)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_units_change_nothing(seed):
+    problem = random_problem(900 + seed, "cvar(tail=0.6)" if seed % 2 else None, risk_limit=seed % 3 == 0)
+    converted, cost = in_other_units(problem, seed, 6)
+    result = Policy(converted, Settings(gap=GAP, iterations=2000)).train()
+    optimum = solve_extensive(problem).value
+    assert (result.status, result.certificate) == ("converged", "proven")
+    assert result.lower_bound / cost - 1e-8 * abs(optimum) <= optimum <= result.upper_bound / cost + 1e-8 * abs(optimum)

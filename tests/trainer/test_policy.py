@@ -29,12 +29,16 @@ class Notebook:
 
     def resume(self, outline):
         def joined(kind, parts):
-            return kind(*(np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in parts), strict=True)))
+            return kind(
+                *(np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in parts), strict=True))
+            )
 
         learned = {}
         for address in outline.functions:
             if parts := [each.learned[address] for each in self.saved if address in each.learned]:
-                learned[address] = Learned(joined(Cuts, [p.cuts for p in parts]), joined(Points, [p.points for p in parts]))
+                learned[address] = Learned(
+                    joined(Cuts, [p.cuts for p in parts]), joined(Points, [p.points for p in parts])
+                )
         return Checkpoint(learned, self.saved[-1].position if self.saved else 0)
 
 
@@ -82,7 +86,7 @@ def test_declared_slopes_prove_it():
 
 @pytest.mark.parametrize("promise", [{"slopes": {f"level[{tank}]": (0.0, 0.0) for tank in range(7)}}, {"bound": 1e4}])
 def test_a_false_promise_is_an_error_and_not_a_bound(promise):
-    with pytest.raises(ModelError, match="bounds crossed.*do not hold"):
+    with pytest.raises(ModelError, match=r"bounds crossed.*do not hold"):
         train(replace(tanks(), **promise))
 
 
@@ -128,7 +132,9 @@ def test_a_cycle_with_an_unbounded_state_matches_its_closed_form():
 def test_threads_change_nothing(paths, monkeypatch):
     monkeypatch.setattr(training, "LIGHT_CALL", 0)
     solve, used = subproblem.Subproblem.solve, set()
-    monkeypatch.setattr(subproblem.Subproblem, "solve", lambda *a, **k: used.add(threading.get_ident()) or solve(*a, **k))
+    monkeypatch.setattr(
+        subproblem.Subproblem, "solve", lambda *a, **k: used.add(threading.get_ident()) or solve(*a, **k)
+    )
     problem = random_problem(5, "cvar(tail=0.5)")
     runs = [train(problem, gap=0, iterations=14, paths=paths, threads=threads, seed=7) for threads in (1, 4)]
     assert len(used) > 1
@@ -144,7 +150,9 @@ def test_selection_keeps_the_bounds_valid_and_monotone_and_deletes_nothing(seed,
     for name, value in {"IDLE_CALLS": 2, "WINDOW": 0.1, "ANCHORS": 0}.items():
         monkeypatch.setattr(subproblem, name, value)
     keep, dropped = subproblem.Resolver.keep, []
-    monkeypatch.setattr(subproblem.Resolver, "keep", lambda self, kept: (keep(self, kept), dropped.append((~kept).sum())))
+    monkeypatch.setattr(
+        subproblem.Resolver, "keep", lambda self, kept: (keep(self, kept), dropped.append((~kept).sum()))
+    )
     problem, journal, seen = tanks(3, 4), Notebook(), []
     policy = cutbank.Policy(problem, cutbank.Settings(gap=0, iterations=80, seed=seed, sampling="nominal"), journal)
     monkeypatch.setattr(training.Training, "_iterate", _many_times(training.Training._iterate))
@@ -154,7 +162,10 @@ def test_selection_keeps_the_bounds_valid_and_monotone_and_deletes_nothing(seed,
     assert (np.diff(lower) >= -1e-8).all() and (np.diff(upper) <= 1e-8).all()
     assert lower[-1] - 1e-7 <= optimum <= upper[-1] + 1e-7
     stored = journal.resume(policy.outline).learned
-    assert all(len(stored[address].cuts.slope) == len(policy.learned(node).cuts.slope) for node, address in policy.outline.nodes.items())
+    assert all(
+        len(stored[address].cuts.slope) == len(policy.learned(node).cuts.slope)
+        for node, address in policy.outline.nodes.items()
+    )
 
 
 def _many_times(iterate):
@@ -175,7 +186,7 @@ def test_training_resumes_where_it_stopped_and_certifies_the_same_bits():
 
 
 def test_no_time_at_all_still_gives_true_bounds_and_a_decision():
-    problem = replace(random_problem(2, "expectation"))
+    problem = random_problem(2, "expectation")
     _, result = train(problem, time_limit=0)
     assert (result.status, result.iterations) == ("time_limit", 0)
     assert result.lower_bound <= cutbank.solve_extensive(problem).value <= result.upper_bound
@@ -191,10 +202,16 @@ def test_addresses_follow_content_and_not_names_or_the_initial_state():
         f"x{name}": replace(node, successors={f"x{child}": p for child, p in node.successors.items()})
         for name, node in reversed(problem.nodes.items())
     }
-    assert futures(replace(problem, nodes=renamed, first={f"x{name}": 1.0 for name in problem.first})) == futures(problem)
+    assert futures(replace(problem, nodes=renamed, first={f"x{name}": 1.0 for name in problem.first})) == futures(
+        problem
+    )
     *_, (name, last) = problem.nodes.items()
     nudged = replace(last, noise=replace(last.noise, values=np.nextafter(last.noise.values, 9)))
-    for changed in (replace(problem, nodes={**problem.nodes, name: nudged}), replace(problem, sense="max"), tanks(2, 4, risk="cvar(tail=0.9)")):
+    for changed in (
+        replace(problem, nodes={**problem.nodes, name: nudged}),
+        replace(problem, sense="max"),
+        tanks(2, 4, risk="cvar(tail=0.9)"),
+    ):
         assert not futures(changed) & futures(problem)
 
 
@@ -247,20 +264,24 @@ def test_a_risk_limits_function_is_the_worst_cvar(spec, seed):
 
 
 def two_regimes(dry):
-    def build(stage, t, regime):
+    def build(stage, t):
         level, buy = stage.state("level", lower=0, upper=8), stage.control("buy")
         stage.constraint(level.outgoing <= level.incoming + buy - stage.noise("need"), "balance")
         stage.objective((1 + 2 * t) * buy)
 
     stages = [cutbank.Stage() for _ in range(2)]
     for t, stage in enumerate(stages):
-        build(stage, t, 0)
+        build(stage, t)
     first, second = (stage.compile() for stage in stages)
 
     def need(*values):
         return Noise(("need",), np.array(values)[:, None], np.full(len(values), 1 / len(values)))
 
-    nodes = {"now": Node(first, need(1.0), {"wet": 1 - dry, "dry": dry}), "wet": Node(second, need(1.0, 2.0)), "dry": Node(second, need(5.0, 6.0))}
+    nodes = {
+        "now": Node(first, need(1.0), {"wet": 1 - dry, "dry": dry}),
+        "wet": Node(second, need(1.0, 2.0)),
+        "dry": Node(second, need(5.0, 6.0)),
+    }
     return Problem(nodes, {"now": 1.0}, {"level": 0.0})
 
 

@@ -25,25 +25,25 @@ SINGULAR = 1e-11
 
 @compiled
 def size(axis: Axis) -> int:
-    return int(axis.count[FIXED] + axis.count[WORKING])
+    return int(axis.counts[FIXED] + axis.counts[WORKING])
 
 
 @compiled
 def add_line(own: Axis, other: Axis, line: int, amount: float, target: Floats) -> None:
     """Add a multiple of one of `own`'s lines to a vector over `other`."""
-    fixed = own.count[FIXED]
+    fixed = own.counts[FIXED]
     if line >= fixed:
         touched, working, slot = own.touched, own.working, unsigned(line - fixed)
         for place in range(len(touched)):
             target[unsigned(touched[place])] += amount * working[place, slot]
         return
-    index, entry = own.index, own.entry
+    index, entry = own.indices, own.entry
     for at in range(own.start[unsigned(line)], own.start[unsigned(line + 1)]):
         target[index[unsigned(at)]] += amount * entry[unsigned(at)]
     place = other.place[unsigned(line)]
     if place >= 0:
-        tail, entries = target[other.count[FIXED] :], other.working[unsigned(place)]
-        for at in range(other.count[WORKING]):
+        tail, entries = target[other.counts[FIXED] :], other.working[unsigned(place)]
+        for at in range(other.counts[WORKING]):
             tail[at] += amount * entries[at]
 
 
@@ -56,7 +56,7 @@ def clear(vector: Floats, length: int) -> None:
 @compiled
 def times_inverse(basis: Basis, result: Floats) -> None:
     """`gathered`, over the basic columns, times the inverse."""
-    rank = basis.count[RANK]
+    rank = basis.counts[RANK]
     clear(result, rank)
     for p in range(rank):
         amount = basis.gathered[p]
@@ -69,7 +69,7 @@ def times_inverse(basis: Basis, result: Floats) -> None:
 @compiled
 def inverse_times(basis: Basis, result: Floats) -> None:
     """The inverse times `gathered`, over the active rows."""
-    rank = basis.count[RANK]
+    rank = basis.counts[RANK]
     for p in range(rank):
         line, total = basis.inverse[p], 0.0
         for q in range(rank):
@@ -98,7 +98,7 @@ def active_bound(rows: Axis, row: int) -> float:
 @compiled
 def restore_rows(rows: Axis, columns: Axis, basis: Basis) -> None:
     """Move the basic columns so that every active row sits on its bound again."""
-    rank = basis.count[RANK]
+    rank = basis.counts[RANK]
     for q in range(rank):
         row = rows.members[q]
         basis.gathered[q] = active_bound(rows, row) - rows.value[row]
@@ -112,11 +112,11 @@ def restore_rows(rows: Axis, columns: Axis, basis: Basis) -> None:
 @compiled
 def compute_activities(rows: Axis, columns: Axis) -> None:
     """Row activities from the columns' values alone."""
-    fixed, slots = rows.count[FIXED], rows.count[WORKING]
+    fixed, slots = rows.counts[FIXED], rows.counts[WORKING]
     for row in range(fixed):
         total = 0.0
         for at in range(rows.start[row], rows.start[row + 1]):
-            total += rows.entry[unsigned(at)] * columns.value[rows.index[unsigned(at)]]
+            total += rows.entry[unsigned(at)] * columns.value[rows.indices[unsigned(at)]]
         rows.value[row] = total
     tail = rows.value[fixed:]
     clear(tail, slots)
@@ -124,7 +124,7 @@ def compute_activities(rows: Axis, columns: Axis) -> None:
         amount, entries = columns.value[rows.touched[place]], rows.working[place]
         for slot in range(slots):
             tail[slot] += amount * entries[slot]
-    for column in range(columns.count[FIXED], size(columns)):
+    for column in range(columns.counts[FIXED], size(columns)):
         if columns.value[column] != 0.0:
             add_line(columns, rows, column, columns.value[column], rows.value)
 
@@ -134,7 +134,7 @@ def compute_reduced_costs(rows: Axis, columns: Axis, basis: Basis) -> None:
     """Reduced costs from the active rows' duals alone."""
     for column in range(size(columns)):
         columns.reduced[column] = basis.cost[column]
-    for q in range(basis.count[RANK]):
+    for q in range(basis.counts[RANK]):
         row = rows.members[q]
         add_line(rows, columns, row, -rows.reduced[row], columns.reduced)
 
@@ -143,10 +143,10 @@ def compute_reduced_costs(rows: Axis, columns: Axis, basis: Basis) -> None:
 def compute_duals(rows: Axis, columns: Axis, basis: Basis) -> None:
     """Correct the duals so that the basic columns' true reduced costs are zero."""
     compute_reduced_costs(rows, columns, basis)
-    for p in range(basis.count[RANK]):
+    for p in range(basis.counts[RANK]):
         basis.gathered[p] = columns.reduced[columns.members[p]]
     times_inverse(basis, basis.by_row)
-    for q in range(basis.count[RANK]):
+    for q in range(basis.counts[RANK]):
         rows.reduced[rows.members[q]] += basis.by_row[q]
     compute_reduced_costs(rows, columns, basis)
 
@@ -154,7 +154,7 @@ def compute_duals(rows: Axis, columns: Axis, basis: Basis) -> None:
 @compiled
 def pivot_row(rows: Axis, columns: Axis, basis: Basis, leaving: int) -> None:
     """How the leaving variable moves with each column (`columns.rate`) and each active row (`by_row`)."""
-    rank = basis.count[RANK]
+    rank = basis.counts[RANK]
     clear(columns.rate, size(columns))
     if leaving >= 0:
         line = basis.inverse[columns.position[leaving]]
@@ -173,7 +173,7 @@ def pivot_row(rows: Axis, columns: Axis, basis: Basis, leaving: int) -> None:
 @compiled
 def pivot_column(rows: Axis, columns: Axis, basis: Basis, entering: int) -> None:
     """How each basic column moves with the entering variable (`by_column`). Leaves its own entries in `rows.rate`."""
-    rank = basis.count[RANK]
+    rank = basis.counts[RANK]
     clear(rows.rate, size(rows))
     if entering >= 0:
         add_line(columns, rows, entering, 1.0, rows.rate)
@@ -195,7 +195,7 @@ def seat(axis: Axis, line: int, position: int) -> None:
 @compiled
 def shrink_inverse(rows: Axis, columns: Axis, basis: Basis, p: int, q: int) -> None:
     """Drop the basic column at `p` and the active row at `q`, filling the holes with the last ones."""
-    last = basis.count[RANK] - 1
+    last = basis.counts[RANK] - 1
     if p != last:
         for at in range(last + 1):
             basis.inverse[p, at] = basis.inverse[last, at]
@@ -204,13 +204,13 @@ def shrink_inverse(rows: Axis, columns: Axis, basis: Basis, p: int, q: int) -> N
         for at in range(last):
             basis.inverse[at, q] = basis.inverse[at, last]
         seat(rows, rows.members[last], q)
-    basis.count[RANK] = last
+    basis.counts[RANK] = last
 
 
 @compiled
 def update_inverse(rows: Axis, columns: Axis, basis: Basis, leaving: int, entering: int, pivot: float) -> None:
     """A rank-one update. A row for a column grows the basis, a column for a row shrinks it, and like for like swaps."""
-    rank, scale = basis.count[RANK], 1.0 / pivot
+    rank, scale = basis.counts[RANK], 1.0 / pivot
     for p in range(rank):
         amount = basis.by_column[p] * scale
         if amount != 0.0:
@@ -232,17 +232,17 @@ def update_inverse(rows: Axis, columns: Axis, basis: Basis, leaving: int, enteri
         seat(rows, ~leaving, q)
     if entering >= 0 and leaving < 0:
         basis.inverse[rank, rank] = scale
-        basis.count[RANK] = rank + 1
+        basis.counts[RANK] = rank + 1
     elif entering < 0 and leaving >= 0:
         shrink_inverse(rows, columns, basis, p, q)
-    basis.count[UPDATES] += 1
+    basis.counts[UPDATES] += 1
 
 
 @compiled
 def rebuild_inverse(rows: Axis, columns: Axis, basis: Basis) -> bool:
     """Gauss-Jordan elimination with partial pivoting. False if the basis is singular."""
-    rank, factors, inverse = basis.count[RANK], basis.factors, basis.inverse
-    basis.count[UPDATES] = 0
+    rank, factors, inverse = basis.counts[RANK], basis.factors, basis.inverse
+    basis.counts[UPDATES] = 0
     for q in range(rank):
         clear(columns.rate, size(columns))
         add_line(rows, columns, rows.members[q], 1.0, columns.rate)
@@ -275,7 +275,7 @@ def rebuild_inverse(rows: Axis, columns: Axis, basis: Basis) -> bool:
 @compiled
 def start_cold(rows: Axis, columns: Axis, basis: Basis) -> None:
     """The empty basis: no row active, and each column at the bound that its cost favours."""
-    basis.count[RANK] = basis.count[UPDATES] = 0
+    basis.counts[RANK] = basis.counts[UPDATES] = 0
     for row in range(size(rows)):
         rows.position[row], rows.side[row], rows.reduced[row] = -1, HELD, 0.0
     for column in range(size(columns)):

@@ -15,20 +15,21 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The kernel allocates nothing, so it needs no reference counting. Infinities and NaN keep their meaning.
 OPTIONS: dict[str, Any] = {"_nrt": False, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+_INTERNAL = {**OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def compiled(function: Function) -> Function:
     """Compile a function that only other compiled functions call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function))
+    return cast(Function, numba.njit(**_INTERNAL)(function))
 
 
 def compiled_without_nan(function: Function) -> Function:
     """The same, for a search whose minimum may be vectorised. What NaN does to it, the answer's check finds."""
-    options = {**OPTIONS, "fastmath": {*OPTIONS["fastmath"], "nnan", "nsz"}}
-    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function))
+    options = {**_INTERNAL, "fastmath": {*OPTIONS["fastmath"], "nnan", "nsz"}}
+    return cast(Function, numba.njit(**options)(function))
 
 
-unsigned = np.uint64
+unsigned = cast(Callable[[int], int], np.uint64)
 """An index of this type is not tested for wrapping around."""
 
 LANES = 16
@@ -41,10 +42,10 @@ NONE = 1 << 40
 """No variable. Column j is the variable j, and the activity of row i is the variable ~i."""
 
 FIXED, WORKING, POOLED, ARE_ROWS = range(4)
-"""Places in `Axis.count`: the program's own lines, the lines in the working set and in the pool, and a flag."""
+"""Places in `Axis.counts`: the program's own lines, the lines in the working set and in the pool, and a flag."""
 
 RANK, SOLVES, PIVOTS, UPDATES, DUALS_CHECKED = range(5)
-"""Places in `Basis.count`: the basis's size, totals, pivots since the inverse was rebuilt, and a flag."""
+"""Places in `Basis.counts`: the basis's size, totals, pivots since the inverse was rebuilt, and a flag."""
 
 PRIMAL_ROUNDING, DUAL_ROUNDING, OBJECTIVE = range(3)
 """Places in `Basis.figures`: the allowances for rounding, and the last checked objective."""
@@ -54,7 +55,7 @@ class Axis(NamedTuple):
     """The rows of an LP, or its columns. A line is one of either: first the program's, then the working set's."""
 
     start: Indices  # the program's lines, compressed
-    index: Indices
+    indices: Indices
     entry: Floats
     touched: Integers  # the lines of the other axis that pooled lines have entries in
     place: Integers  # for each of the other axis's own lines, its place in `touched`, or -1
@@ -63,7 +64,7 @@ class Axis(NamedTuple):
     working: Matrix  # (touched, slots): the pooled lines that the simplex sees
     origin: Integers  # each slot's line in the pool
     stamp: Integers  # the last solve in which each slot was in the basis
-    count: Integers
+    counts: Integers
     lower: Floats
     upper: Floats
     value: Floats  # a column's value, or a row's activity
@@ -87,4 +88,4 @@ class Basis(NamedTuple):
     ratios: Matrix  # (4, candidates): ratio, ratio with tolerance, pivot size, and what a bound flip is worth
     scores: Floats
     figures: Floats
-    count: Integers
+    counts: Integers

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from ortools.linear_solver import linear_solver_pb2, pywraplp
+from ortools.linear_solver import linear_solver_pb2, pywraplp  # type: ignore[attr-defined]
 from scipy import sparse
 
 from cutbank.trainer.arrays import Flags, Floats, Integers
@@ -167,8 +167,8 @@ class Glop:
         )
         lower, upper = program.row_lower - data.shift[:, :-1], program.row_upper - data.shift[:, :-1]
         checks = [
-            _optimal(*variables, primal, TOLERANCE + dual)
-            for variables in (
+            _optimal(value, least, most, price, primal, TOLERANCE + dual)
+            for value, least, most, price in (
                 (values, program.column_lower, program.column_upper, reduced),
                 (activity[:, :-1], lower, upper, duals),
                 (pooled_value, bounds, np.full(pool.size, np.inf), pooled_reduced),
@@ -189,7 +189,7 @@ class Glop:
         return passed
 
     def _retry(self, data: _Data, warm_verdict: int, report: Integers, answers: Answers) -> None:
-        """Solve one LP cold in several ways. The dual simplex may call an unbounded LP infeasible, so two must agree."""
+        """Solve one LP cold in several ways. Two must agree that it has no optimum, and why."""
         verdicts = [warm_verdict]
         for parameters in COLD:
             self.forget()

@@ -49,7 +49,7 @@ def _entry_point(signature: tuple[Any, ...]) -> Callable[..., tuple[int, int]]:
         return function.compile(signature)  # type: ignore[no-any-return]
 
 
-class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
+class _Announcer(numba.core.event.Listener):
     """Tells the user once, and only if the cache did not have the kernel."""
 
     announced = False
@@ -80,7 +80,7 @@ def _axis(
     room = fixed + slots + 1
     return Axis(
         start=np.searchsorted(line, np.arange(fixed + 1)).astype(np.uint32),
-        index=index.astype(np.uint32),
+        indices=index.astype(np.uint32),
         entry=entry.copy(),
         touched=touched.astype(np.int64),
         place=place,
@@ -89,7 +89,7 @@ def _axis(
         working=np.zeros((len(touched), slots)),
         origin=np.zeros(slots, np.int64),
         stamp=np.zeros(slots, np.int64),
-        count=np.array([fixed, 0, 0, 0]),
+        counts=np.array([fixed, 0, 0, 0]),
         lower=np.concatenate([lower, np.zeros(slots + 1)]),
         upper=np.concatenate([upper, np.zeros(slots + 1)]),
         value=np.zeros(room),
@@ -123,10 +123,13 @@ class Kernel:
         self._rows = _axis(
             entry_row, entry_column, entry, program.row_lower, program.row_upper, program.cut_columns, columns, rank
         )
-        self._columns = _axis(
-            *(entry_column[by_columns], entry_row[by_columns], entry[by_columns]),
-            *(program.column_lower, program.column_upper, program.point_rows, rows, rank),
+        line, index, lower, upper = (
+            entry_column[by_columns],
+            entry_row[by_columns],
+            program.column_lower,
+            program.column_upper,
         )
+        self._columns = _axis(line, index, entry[by_columns], lower, upper, program.point_rows, rows, rank)
         cost = np.zeros(len(self._columns.value))
         np.add.at(cost, column[~in_matrix], value[~in_matrix] * (parameter[~in_matrix] == 0))
         random_cost = ~in_matrix & np.isin(column, column[~in_matrix & (parameter > 0)])
@@ -152,14 +155,14 @@ class Kernel:
             ratios=np.zeros((4, variables)),
             scores=np.zeros(CHUNK),
             figures=np.zeros(3),
-            count=np.zeros(5, np.int64),
+            counts=np.zeros(5, np.int64),
         )
-        self._rows.count[ARE_ROWS] = 1
+        self._rows.counts[ARE_ROWS] = 1
         self._tables = [table_of(arrays) for arrays in (self._rows, self._columns, self._basis, self._changes)]
 
     @property
     def pivots(self) -> int:
-        return int(self._basis.count[PIVOTS])
+        return int(self._basis.counts[PIVOTS])
 
     @property
     def _pooled(self) -> Axis:
@@ -167,7 +170,7 @@ class Kernel:
 
     def working_set(self) -> Integers:
         """The pooled lines that the basis may rest on."""
-        return self._pooled.origin[: self._pooled.count[WORKING]]
+        return self._pooled.origin[: self._pooled.counts[WORKING]]
 
     def renumber(self, kept: Flags) -> None:
         """Follow the pool when it drops lines, none of which is in the working set."""
@@ -183,7 +186,7 @@ class Kernel:
             axis = axis._replace(pool=self._pool.lines, usage=self._pool.usage)
             self._rows, self._columns = (axis, self._columns) if self._pools_rows else (self._rows, axis)
             self._tables[0 if self._pools_rows else 1] = table_of(axis)
-        axis.count[POOLED] = self._pool.size
+        axis.counts[POOLED] = self._pool.size
         arguments = (tuple(self._tables), states, outcomes, order, report, answers)
         if Kernel.compiled is None:
             with _compiling:

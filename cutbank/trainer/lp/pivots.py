@@ -56,7 +56,7 @@ def attraction(side: float, reduced: float) -> float:
 @compiled
 def choose_leaving(rows: Axis, columns: Axis, basis: Basis) -> int:
     """The variable furthest outside its bounds, measured against the length of its edge."""
-    rank, allowance = basis.count[RANK], 0.25 * basis.figures[PRIMAL_ROUNDING]
+    rank, allowance = basis.counts[RANK], 0.25 * basis.figures[PRIMAL_ROUNDING]
     leaving, best = NONE, 0.0
     for p in range(rank):
         column = columns.members[p]
@@ -86,7 +86,7 @@ def choose_entering(rows: Axis, columns: Axis, basis: Basis, first: bool) -> int
             if first:
                 return column
             entering, best = column, gain
-    for q in range(basis.count[RANK]):
+    for q in range(basis.counts[RANK]):
         row = rows.members[q]
         gain = attraction(rows.side[row], rows.reduced[row])
         if gain > best:
@@ -110,7 +110,7 @@ def shift_costs(rows: Axis, columns: Axis, basis: Basis, spread: float) -> None:
                 columns.reduced[column] = 0.0
         if side != FREE:
             columns.reduced[column] += side * spread * (1.0 + column * 0.6180339887 % 1.0)
-    for q in range(basis.count[RANK]):
+    for q in range(basis.counts[RANK]):
         row = rows.members[q]
         if attraction(rows.side[row], rows.reduced[row]) > STRICT:
             rows.reduced[row] = 0.0
@@ -139,7 +139,7 @@ def dual_candidates(rows: Axis, columns: Axis, basis: Basis, direction: float) -
         column = unsigned(listed[at])
         reduced = -attraction(columns.side[column], columns.reduced[column])
         nominate(basis, at, column, abs(columns.rate[column]), reduced, columns.upper[column] - columns.lower[column])
-    for q in range(basis.count[RANK]):
+    for q in range(basis.counts[RANK]):
         row = rows.members[q]
         push = direction * rows.side[row] * basis.by_row[q]
         if push > SMALLEST_PIVOT:
@@ -196,7 +196,7 @@ def exchange(rows: Axis, columns: Axis, basis: Basis, leaving: int, entering: in
     step = reduced / pivot
     for column in range(size(columns)):
         columns.reduced[column] -= step * columns.rate[column]
-    for q in range(basis.count[RANK]):
+    for q in range(basis.counts[RANK]):
         rows.reduced[rows.members[q]] -= step * basis.by_row[q]
     update_inverse(rows, columns, basis, leaving, entering, pivot)
     if entering >= 0:
@@ -210,8 +210,8 @@ def exchange(rows: Axis, columns: Axis, basis: Basis, leaving: int, entering: in
         rows.reduced[~leaving] = step
         rest_at(rows, ~leaving, side)
     restore_rows(rows, columns, basis)
-    basis.count[PIVOTS] += 1
-    basis.count[DUALS_CHECKED] = 0
+    basis.counts[PIVOTS] += 1
+    basis.counts[DUALS_CHECKED] = 0
 
 
 @compiled
@@ -275,7 +275,7 @@ def primal_pivot(rows: Axis, columns: Axis, basis: Basis, entering: int) -> floa
     direction = -1.0 if reduced > 0.0 else 1.0
     pivot_column(rows, columns, basis, entering)
     count = 0
-    for p in range(basis.count[RANK]):
+    for p in range(basis.counts[RANK]):
         column, rate = columns.members[p], basis.by_column[p]
         if rate != 0.0:
             add_line(columns, rows, column, rate, rows.rate)
@@ -296,5 +296,5 @@ def primal_pivot(rows: Axis, columns: Axis, basis: Basis, entering: int) -> floa
     else:
         rest_at(rows, ~entering, -direction)
     restore_rows(rows, columns, basis)
-    basis.count[DUALS_CHECKED] = 0
+    basis.counts[DUALS_CHECKED] = 0
     return 0.0

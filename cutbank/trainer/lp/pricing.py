@@ -45,10 +45,10 @@ def score_chunk(pool: Floats, weights: Floats, lines: int, first: int, length: i
 @compiled
 def free_slot(axis: Axis, solve: int) -> int:
     """An empty slot, or else the one that has been out of the basis longest."""
-    used, fixed = axis.count[WORKING], axis.count[FIXED]
+    used, fixed = axis.counts[WORKING], axis.counts[FIXED]
     slot = used
     if used < len(axis.origin):
-        axis.count[WORKING] = used + 1
+        axis.counts[WORKING] = used + 1
     else:
         oldest = 1 << 62
         for at in range(used):
@@ -61,9 +61,9 @@ def free_slot(axis: Axis, solve: int) -> int:
 @compiled
 def admit(own: Axis, other: Axis, basis: Basis, pooled: int) -> None:
     """Copy a pooled line into the working set: a cut as a slack row, or a point as a column at zero."""
-    basis.count[SOLVES] += 1
-    slot, touched = free_slot(own, basis.count[SOLVES]), len(own.touched)
-    line, total, is_cut = own.count[FIXED] + slot, 0.0, own.count[ARE_ROWS] == 1
+    basis.counts[SOLVES] += 1
+    slot, touched = free_slot(own, basis.counts[SOLVES]), len(own.touched)
+    line, total, is_cut = own.counts[FIXED] + slot, 0.0, own.counts[ARE_ROWS] == 1
     against = other.value if is_cut else other.reduced
     for place in range(touched):
         own.working[place, slot] = own.pool[place, pooled]
@@ -78,10 +78,10 @@ def admit(own: Axis, other: Axis, basis: Basis, pooled: int) -> None:
 @compiled
 def admit_best(own: Axis, other: Axis, basis: Basis, threshold: float) -> bool:
     """Admit the pooled lines that score highest against the weights in `gathered`, if any is above the threshold."""
-    lines, found = len(own.touched) + own.count[ARE_ROWS], 0
+    lines, found = len(own.touched) + own.counts[ARE_ROWS], 0
     best_lines, best_scores = basis.candidates, basis.ratios[0]
-    for first in range(0, own.count[POOLED], CHUNK):
-        length = min(CHUNK, own.count[POOLED] - first)
+    for first in range(0, own.counts[POOLED], CHUNK):
+        length = min(CHUNK, own.counts[POOLED] - first)
         score_chunk(own.pool, basis.gathered, lines, first, length, basis.scores)
         above = 0
         for at in range(length):
@@ -112,8 +112,8 @@ def admit_violated_cuts(rows: Axis, columns: Axis, basis: Basis) -> bool:
     for place in range(touched):
         basis.gathered[place] = -columns.value[rows.touched[place]]
     basis.gathered[touched] = 1.0
-    for q in range(basis.count[RANK]):
-        if rows.members[q] >= rows.count[FIXED]:
+    for q in range(basis.counts[RANK]):
+        if rows.members[q] >= rows.counts[FIXED]:
             largest = max(largest, abs(rows.value[rows.members[q]]))
     return admit_best(rows, columns, basis, 3.0 * STRICT * (1.0 + largest) + 0.75 * basis.figures[PRIMAL_ROUNDING])
 

@@ -29,23 +29,23 @@ def _array_types(kind: type) -> dict[str, Any]:
     return found
 
 
-class Reference(types.Type):  # type: ignore[misc]
+class Reference(types.Type):
     def __init__(self, kind: type) -> None:
         self.fields = _array_types(kind)
         super().__init__(f"Reference({kind.__name__})")
 
 
 @extending.register_model(Reference)
-class _Model(extending.models.PrimitiveModel):  # type: ignore[misc]
+class _Model(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, reference: Reference) -> None:
-        super().__init__(manager, reference, cgutils.intp_t.as_pointer())
+        super().__init__(manager, reference, cgutils.intp_t.as_pointer())  # type: ignore[no-untyped-call]
 
 
 @extending.infer_getattr
-class _Fields(AttributeTemplate):  # type: ignore[misc]
+class _Fields(AttributeTemplate):
     key = Reference
 
-    def generic_resolve(self, reference: Reference, name: str) -> Any:
+    def generic_resolve(self, reference: Reference, name: str) -> Any:  # type: ignore[override]
         return reference.fields.get(name)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from cutbank.trainer.arrays import Flags, Floats, Integers
 from cutbank.trainer.lp.pool import Pool
-from cutbank.trainer.lp.program import FAILED, OPTIMAL, Answers, NoOptimumError, Program, Terms
+from cutbank.trainer.lp.program import FAILED, OPTIMAL, Answers, NoOptimumError, Program, Terms, no_lines
 from cutbank.trainer.settings import Solver
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ class Resolver:
     @classmethod
     def load(cls, solver: Solver) -> None:
         """Solve the smallest LP there is."""
-        none, zero = Terms(*np.zeros((3, 0), np.int64), np.zeros(0)), np.zeros(1)
+        none, zero = Terms(no_lines(), no_lines(), no_lines(), np.zeros(0)), np.zeros(1)
         program = Program(zero, zero, zero[:0], zero[:0], none, none, 0)
         cls(program, solver).solve(np.zeros((1, 0)), np.ones((1, 1)), np.arange(1), np.arange(1))
 

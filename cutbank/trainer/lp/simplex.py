@@ -69,7 +69,7 @@ as_axis, as_basis, as_changes = reader(Axis), reader(Basis), reader(Changes)
 @compiled
 def load_bounds(rows: Axis, changes: Changes, state: Floats, outcome: Floats) -> float:
     """Move the state and the noise to the rows' bounds. Returns their part of the objective."""
-    fixed, shifted = rows.count[FIXED], rows.rate
+    fixed, shifted = rows.counts[FIXED], rows.rate
     clear(shifted, fixed + 1)
     for term in range(len(changes.shift)):
         row, factor, parameter = changes.shift_at[term, 0], changes.shift_at[term, 1], changes.shift_at[term, 2]
@@ -103,13 +103,13 @@ def refresh(rows: Axis, columns: Axis, basis: Basis) -> None:
         compute_activities(rows, columns)
         restore_rows(rows, columns, basis)
     compute_duals(rows, columns, basis)
-    basis.count[DUALS_CHECKED] = 0
+    basis.counts[DUALS_CHECKED] = 0
 
 
 @compiled
 def measure_rounding(rows: Axis, columns: Axis, basis: Basis) -> None:
     primal = dual = 0.0
-    for at in range(basis.count[RANK]):
+    for at in range(basis.counts[RANK]):
         value, reduced = abs(columns.value[columns.members[at]]), abs(rows.reduced[rows.members[at]])
         primal = value if value > primal else primal
         dual = reduced if reduced > dual else dual
@@ -136,7 +136,7 @@ def primal_check(rows: Axis, columns: Axis, basis: Basis) -> bool:
     missed = bounds_missed(rows, basis.figures[PRIMAL_ROUNDING]) + bounds_missed(
         columns, basis.figures[PRIMAL_ROUNDING]
     )
-    for q in range(basis.count[RANK]):
+    for q in range(basis.counts[RANK]):
         row = rows.members[q]
         bound = active_bound(rows, row)
         missed += not abs(rows.value[row] - bound) <= TOLERANCE * (1.0 + abs(bound)) + basis.figures[PRIMAL_ROUNDING]
@@ -150,7 +150,7 @@ def dual_check(rows: Axis, columns: Axis, basis: Basis) -> bool:
     missed, room = 0, TOLERANCE + basis.figures[DUAL_ROUNDING]
     for column in range(size(columns)):
         missed += not attraction(columns.side[column], columns.reduced[column]) <= room
-    for at in range(basis.count[RANK]):
+    for at in range(basis.counts[RANK]):
         row = rows.members[at]
         missed += not attraction(rows.side[row], rows.reduced[row]) <= room
         missed += not abs(columns.reduced[columns.members[at]]) <= room
@@ -161,12 +161,12 @@ def dual_check(rows: Axis, columns: Axis, basis: Basis) -> bool:
 def gap_check(rows: Axis, columns: Axis, basis: Basis) -> bool:
     """The primal and the dual objective agree. The dual one, which no basic value enters, is kept as the answer's."""
     primal = dual = magnitude = 0.0
-    for column in range(columns.count[FIXED]):
+    for column in range(columns.counts[FIXED]):
         primal += basis.cost[column] * columns.value[column]
         term = columns.reduced[column] * columns.value[column] if columns.position[column] < 0 else 0.0
         dual += term
         magnitude += abs(term)
-    for q in range(basis.count[RANK]):
+    for q in range(basis.counts[RANK]):
         term = rows.reduced[rows.members[q]] * active_bound(rows, rows.members[q])
         dual += term
         magnitude += abs(term)
@@ -180,7 +180,7 @@ def optimise(rows: Axis, columns: Axis, basis: Basis, dual_feasible: bool) -> in
     patience = 100 + 10 * len(basis.inverse)
     shifted, repairs = False, 0
     for step in range(1, 10 * patience):
-        if basis.count[UPDATES] > 100 + 4 * basis.count[RANK]:
+        if basis.counts[UPDATES] > 100 + 4 * basis.counts[RANK]:
             refresh(rows, columns, basis)
             shifted = dual_feasible = False
         measure_rounding(rows, columns, basis)
@@ -207,15 +207,15 @@ def optimise(rows: Axis, columns: Axis, basis: Basis, dual_feasible: bool) -> in
                 return UNBOUNDED
             continue
         dual_feasible = True
-        if rows.count[POOLED] > 0 and admit_violated_cuts(rows, columns, basis):
+        if rows.counts[POOLED] > 0 and admit_violated_cuts(rows, columns, basis):
             continue
-        same_duals = basis.count[DUALS_CHECKED] == 1
-        if not same_duals and columns.count[POOLED] > 0 and admit_attractive_points(rows, columns, basis):
+        same_duals = basis.counts[DUALS_CHECKED] == 1
+        if not same_duals and columns.counts[POOLED] > 0 and admit_attractive_points(rows, columns, basis):
             dual_feasible = False
             continue
         feasible = primal_check(rows, columns, basis) and (same_duals or dual_check(rows, columns, basis))
         if feasible and gap_check(rows, columns, basis):
-            basis.count[DUALS_CHECKED] = 1
+            basis.counts[DUALS_CHECKED] = 1
             return OPTIMAL
         repairs += 1
         if repairs > REPAIRS:
@@ -228,10 +228,10 @@ def optimise(rows: Axis, columns: Axis, basis: Basis, dual_feasible: bool) -> in
 @compiled
 def note_usage(axis: Axis, basis: Basis, weights: Floats) -> None:
     """Credit the pooled lines in the basis with their duals (cuts) or their values (points)."""
-    for at in range(basis.count[RANK]):
-        slot = axis.members[at] - axis.count[FIXED]
+    for at in range(basis.counts[RANK]):
+        slot = axis.members[at] - axis.counts[FIXED]
         if slot >= 0:
-            axis.stamp[slot] = basis.count[SOLVES]
+            axis.stamp[slot] = basis.counts[SOLVES]
             axis.usage[axis.origin[slot]] += abs(weights[axis.members[at]])
 
 
@@ -246,7 +246,7 @@ def record(
     answers: Answers,
     at: int,
 ) -> None:
-    fixed, gradient = rows.count[FIXED], answers.gradient[at]
+    fixed, gradient = rows.counts[FIXED], answers.gradient[at]
     answers.objective[at] += basis.figures[OBJECTIVE]
     clear(gradient, len(gradient))
     for term in range(len(changes.shift)):
@@ -257,7 +257,7 @@ def record(
         answers.columns[at, place] = columns.value[report[place]]
     for row in range(answers.duals.shape[1]):
         answers.duals[at, row] = rows.reduced[row]
-    basis.count[SOLVES] += 1
+    basis.counts[SOLVES] += 1
     note_usage(rows, basis, rows.reduced)
     note_usage(columns, basis, columns.value)
 
@@ -276,15 +276,15 @@ def solve_batch(
     """
     rows, columns, basis, changes = as_axis(tables[0]), as_axis(tables[1]), as_basis(tables[2]), as_changes(tables[3])
     random_costs, random_entries = len(changes.cost) > 0, len(changes.entry) > 0
-    basis.count[DUALS_CHECKED] = 0  # the pool may have grown
+    basis.counts[DUALS_CHECKED] = 0  # the pool may have grown
     for done in range(len(order)):
         at = order[done]
         outcome = outcomes[at]
         answers.objective[at] = load_bounds(rows, changes, states[at if len(states) > 1 else 0], outcome)
         if random_costs or random_entries:
             load_coefficients(rows, columns, basis, changes, outcome)
-            basis.count[DUALS_CHECKED] = 0
-        warm = basis.count[SOLVES] > 0
+            basis.counts[DUALS_CHECKED] = 0
+        warm = basis.counts[SOLVES] > 0
         while True:
             if not warm:
                 start_cold(rows, columns, basis)
@@ -298,7 +298,7 @@ def solve_batch(
                 break
             warm = False
         if status != OPTIMAL:
-            basis.count[SOLVES] = 0
+            basis.counts[SOLVES] = 0
             return done, status
         record(rows, columns, basis, changes, outcome, report, answers, at)
     return len(order), OPTIMAL

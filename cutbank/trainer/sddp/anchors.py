@@ -1,8 +1,8 @@
 """The first cuts and points, which make both bounds finite at every state.
 
 A mix of points plus steps along rays is an upper bound as it stands, so long as each ray's price is one. A price is
-declared, or comes from the recession LPs of the stages that follow. Where a state has no ray, the corners of its box are
-evaluated instead. Only where that fails too is a price estimated from the cuts.
+declared, or comes from the recession LPs of the stages that follow. Where a state has no ray, the corners of its box
+are evaluated instead. Only where that fails too is a price estimated from the cuts.
 """
 
 import itertools
@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cutbank.errors import ModelError
-from cutbank.trainer.arrays import Floats
+from cutbank.trainer.arrays import Flags, Floats
 from cutbank.trainer.sddp import cycles
 from cutbank.trainer.sddp.batches import inner_value
 from cutbank.trainer.sddp.book import Book, Entry
@@ -52,7 +52,7 @@ def even_belief(future: Future) -> Floats:
     return np.full(future.members, 1 / future.members)
 
 
-def _has_rays(book: Book, future: Future) -> Floats:
+def _has_rays(book: Book, future: Future) -> Flags:
     """(2, variables): whether the function has a ray up, and a ray down, each variable."""
     points = book.learned(future.address).points
     rays = points.state[points.ray & (np.count_nonzero(points.state, axis=1) == 1)]
@@ -78,7 +78,8 @@ class Anchoring:
         }
         for future, floor in (floors_anywhere(self._setting) if bare else {}).items():
             for value, belief in zip(floor, np.eye(future.members), strict=True) if future in bare else ():
-                book.add_cut(future.address, value, *np.zeros((2, len(future.variables))), belief)
+                flat = np.zeros(len(future.variables))
+                book.add_cut(future.address, value, flat, flat, belief)
         for cycle in self._graph.cycles:
             for future in (future for future in cycle if future in bare):
                 if future.cyclic and future not in self._setting.floors:
@@ -93,8 +94,8 @@ class Anchoring:
             for child in future.children:
                 self._reach.check(child, self._reach.state(future))
         raise ModelError(
-            f"no starting bound can be derived for the cycle through node {cycle[0].children[0].site.members[0]!r}, whose "
-            "objective has no limit over its incoming states: give the states finite bounds, or give a `bound`"
+            f"no starting bound can be derived for the cycle through node {cycle[0].children[0].site.members[0]!r}, "
+            "whose objective has no limit over its incoming states: give the states finite bounds, or give a `bound`"
         )
 
     def inner(self) -> None:

@@ -36,7 +36,7 @@ def _step(lane: Lane, guess: Guess, side: Side) -> dict[Future, list[Floats | No
 
 
 def _settle(lane: Lane, places: Mapping[Future, list[Floats] | Floats], side: Side) -> bool:
-    """Raise a guess until one step does not raise it, then keep what that step gives. Rays without a value are left out."""
+    """Raise a guess until one step does not, then keep what that step gives. Rays without a value are left out."""
     steps = steps_left(list(places))
     guess: Guess = {
         future: [(state, np.zeros(future.members)) for state in states] for future, states in places.items()

@@ -95,13 +95,13 @@ def steps_left(futures: list[Future]) -> dict[Future, Floats]:
                     moves[rows, at : at + len(child.site.members)] += child.transition
             elif inside:  # a risk measure may put all the weight on one child
                 moves[rows, max((at for _, at in inside), key=steps.__getitem__)] = future.discount
-        before, steps = steps, np.linalg.solve(np.eye(count) - moves, np.ones(count))
+        before, steps = steps, np.asarray(np.linalg.solve(np.eye(count) - moves, np.ones(count)), float)
         if np.allclose(before, steps, rtol=1e-12):
             return {future: steps[first[future] : first[future] + future.members] for future in futures}
 
 
 def floors_of(setting: "Setting", cycle: list[Future]) -> dict[Future, Floor]:
-    """The declared bound, or the least cost of any stage ahead for every step that is left. Empty if there is neither."""
+    """The declared bound, or the least cost of any stage ahead for every step left. Empty if there is neither."""
     graph = setting.graph
     if graph.problem.bound is not None:
         value = graph.sign * graph.problem.bound

@@ -74,7 +74,7 @@ class Future:
 
     @cached_property
     def branch_probabilities(self) -> Floats:
-        """(members, branches): the chance of each branch from each true node. Rows fall short of one by the discount."""
+        """(members, branches): the chance of each branch from each true node. Rows sum to the discount."""
         return np.hstack([child.transition @ child.outcomes.likelihood for child in self.children])
 
     @cached_property
@@ -88,7 +88,7 @@ class Future:
 
     @cached_property
     def distribution(self) -> tuple[Floats, Floats, tuple[str, ...]]:
-        """What the risk measure weighs: normalised probabilities, and noise vectors with their names if it needs them."""
+        """What the risk measure weighs: normalised probabilities, and named noise vectors if it needs them."""
         if self.by_regime:
             nominal = np.array([child.transition[0, 0] for child in self.children])
         else:

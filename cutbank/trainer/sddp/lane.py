@@ -185,7 +185,7 @@ class Lane:
         for member in future.family:
             weights, penalty = member.weigh(values, belief)
             self.worst_weights[member] = weights
-            self.book.add_cut(member.address, weights @ heights - penalty, weights @ slopes, state, belief)
+            self.book.add_cut(member.address, float(weights @ heights) - penalty, weights @ slopes, state, belief)
             if parts := self.setting.functions.parts.get(member):
                 for address, height, slope in zip(
                     parts.addresses, member.by_part(heights), member.by_part(slopes), strict=True

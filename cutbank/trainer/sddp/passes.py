@@ -1,4 +1,4 @@
-"""One iteration: a forward pass that looks for states where the bounds differ, and a backward pass that learns there."""
+"""One iteration: a forward pass to states where the bounds differ, and a backward pass that learns there."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -47,7 +47,8 @@ class Aim(NamedTuple):
 def _draw(weights: Floats, count: int, generator: np.random.Generator) -> Integers:
     """Evenly spaced draws from one random offset."""
     cumulative = np.cumsum(weights)
-    return np.searchsorted(cumulative, (np.arange(count) + generator.random()) * (cumulative[-1] / count), side="right")
+    draws: Floats = (np.arange(count) + generator.random()) * (cumulative[-1] / count)
+    return cumulative[:-1].searchsorted(draws, side="right")
 
 
 def _sampling_weights(lane: Lane, future: Future, belief: Floats) -> Floats:

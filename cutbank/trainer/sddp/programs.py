@@ -145,7 +145,7 @@ def add_outer(
 
 
 def add_inner(draft: Draft, future: Future, limits: list[tuple[RiskLimit, TailRisk]]) -> None:
-    """The outgoing state and its value are a mix of points plus steps along rays, and so is each exposure and its risk."""
+    """The outgoing state and its value are a mix of points plus steps along rays, as are an exposure and its risk."""
     state = np.array([draft.stage.outgoing[name] for name in future.variables], int)
     mixed = np.concatenate([state, draft.future_value(future.members)])
     rows = draft.rows(len(mixed), 0.0, 0.0)

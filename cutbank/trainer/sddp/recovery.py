@@ -72,9 +72,10 @@ def recover(lane: "Lane", batch: Batch, status: int) -> None:
         ]
         raise diagnose.infeasible(*place, rows)
     if status != UNBOUNDED:
+        named = dict(zip(site.stage.incoming, state.tolist(), strict=True))
         raise SolverError(
-            f"no solver gave an answer that passed its check at node {node!r}, outcome {at}, incoming state "
-            f"{dict(zip(site.stage.incoming, state.tolist(), strict=True))}: look for coefficients of very different sizes"
+            f"no solver gave an answer that passed its check at node {node!r}, outcome {at}, incoming state {named}: "
+            "look for coefficients of very different sizes"
         )
     lane.explorations += 1
     try:

@@ -1,4 +1,4 @@
-"""Units in which a stage's numbers are near one, so that one tolerance suits them all. Every factor is a power of two."""
+"""Units, all powers of two, in which a stage's numbers are near one, so that one tolerance suits them all."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -65,7 +65,7 @@ def stage_units(stage: StageLP, noise: Floats, initial_state: Mapping[str, float
     level[labels] = levels[order][first + (count - 1) // 4]
     unit = np.round(unit + level[block])
     cost = (row == rows) & (factor < variables)
-    return Units(2.0 ** unit[:variables], 2.0 ** unit[variables:], size[cost] + unit[factor[cost]])
+    return Units(np.exp2(unit[:variables]), np.exp2(unit[variables:]), size[cost] + unit[factor[cost]])
 
 
 class Scales:

@@ -125,7 +125,8 @@ class Subproblem:
     ) -> Solved:
         """See `Resolver.solve`. A homogeneous LP is solved at a state of size one, whatever the user's wealth."""
         self._sync()
-        rows, cost, unit = len(self.stage.rows) if duals else 0, self._cost, self._unit[report]
+        cost: float | Floats = self._cost
+        rows, unit = len(self.stage.rows) if duals else 0, self._unit[report]
         if self._homogeneous:
             size = np.abs(states).sum(axis=1, keepdims=True)
             size = 2.0 ** np.round(np.log2(np.where(size > 0, size, 1.0)))

@@ -46,7 +46,7 @@ class Revisit(NamedTuple):
         for place in self.places:
             if halt():
                 return
-            lane.evaluate(future, *np.split(place, [len(future.variables)]), self.sides, strict=False)
+            lane.evaluate(future, place[: -future.members], place[-future.members :], self.sides, strict=False)
 
 
 def _families(graph: Graph) -> Iterator[Future]:
@@ -68,7 +68,7 @@ def _distinct(states: Floats) -> Floats:
 
 
 def warm_start(lane: Lane, old: Mapping[str, Learned], new: set[Future]) -> Iterator[Revisit]:
-    """The states that an old policy evaluated last: training ends where the policy goes, and at the points it leans on."""
+    """The states that an old policy evaluated last: training ends where the policy goes, and where it leans."""
     for future in _families(lane.setting.graph):
         parents = [site for member in future.family if member in new for site in member.parents]
         known = next((old[name] for site in parents for name in site.members if name in old), None)
@@ -100,7 +100,7 @@ def stale_points(lane: Lane, most: int) -> Iterator[Revisit]:
 
 
 class Schedule:
-    """When to sweep: as the iterations grow, less often if it does little, and early if it looks like closing the gap."""
+    """When to sweep: as the iterations grow, less often if it does little, and early if it may close the gap."""
 
     def __init__(self, target: float) -> None:
         self._target, self._last, self._due, self._kept = target, 0, FIRST_SWEEP, 1.0

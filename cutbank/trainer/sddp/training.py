@@ -21,10 +21,10 @@ SWEEP_STEP = 32
 """The states that a lane evaluates in one round of a sweep, so that checkpoints come between."""
 
 NEGLIGIBLE = 0.25
-"""A forward pass ends where the gap is this share of the one aimed at; in a cycle, of the present one if that is more."""
+"""A forward pass ends where the gap is this share of the one aimed at; in a cycle, of the present one."""
 
-LIGHT_CALL, HEAVY_STEP = 4000, 100_000
-"""Work, as outcomes times terms, below which threads only wait for the interpreter, and above which one step fills them."""
+LIGHT_CALL, HEAVY_STEP = 4000, 50_000
+"""Work, as outcomes times terms, below which threads only wait for each other, and above which a step fills them."""
 
 
 class _HaltedError(Exception):
@@ -39,7 +39,7 @@ def choose_paths(setting: Setting) -> tuple[int, bool]:
     ] or [[0]]
     calls = [work for step in steps for work in step]
     threaded = sum(calls) / len(calls) >= LIGHT_CALL
-    wide = len(calls) >= 2 * len(steps) and sum(calls) / len(steps) >= HEAVY_STEP / 2
+    wide = len(calls) >= 2 * len(steps) and sum(calls) / len(steps) >= HEAVY_STEP
     return setting.settings.paths or (2 if threaded and not wide else 1), threaded
 
 
@@ -108,7 +108,7 @@ class Training:
                 self._checkpoint(when_due=False)
 
     def _pause(self, timed: bool = True) -> None:
-        """Between the anchors' steps. The time limit waits for the cuts, which give a decision, and briefly for the points."""
+        """The time limit waits for the first cuts, which give a decision, and briefly for the first points."""
         self._checkpoint(when_due=True)
         late = self.settings.time_limit is not None and self._seconds() >= self.settings.time_limit + GRACE_SECONDS
         if self._stop() or (timed and late):
