@@ -133,6 +133,19 @@ def in_other_units(problem, seed, spread):
     return replace(problem, nodes=nodes, initial_state=start), unit(None)
 
 
+@pytest.mark.parametrize("seed", [1101, 1164, 1165, 1166])
+def test_a_huge_stand_in_for_infinity_changes_nothing(seed):
+    def capped(stage):
+        return replace(
+            stage, column_lower=stage.column_lower.clip(min=-1e9), column_upper=stage.column_upper.clip(max=1e9)
+        )
+
+    for spec in (None, "cvar(tail=0.6)", "total_variation(radius=0.2)"):
+        problem = random_problem(seed, spec, risk_limit=True)
+        nodes = {name: replace(node, stage=capped(node.stage)) for name, node in problem.nodes.items()}
+        assert_brackets_and_closes(replace(problem, nodes=nodes))
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_units_change_nothing(seed):
     problem = random_problem(900 + seed, "cvar(tail=0.6)" if seed % 2 else None, risk_limit=seed % 3 == 0)

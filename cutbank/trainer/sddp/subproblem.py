@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 IDLE_CALLS, WINDOW = 100, 0.5
 """Selection drops a line that sat out this many batches, or this many for each line in the pool if that is more."""
 
+LARGEST_ENTRY = 64.0
+"""Longer lines are scaled down. A weight that the tolerance lets be slightly negative then moves the bound as little."""
+
 ANCHORS = 80
 """A function's oldest rows are its corners and rays. They keep every state covered, so selection keeps them."""
 
@@ -93,9 +96,11 @@ class Subproblem:
             if self.side is Side.RAYS:
                 rows, numbers = rows[rows[:, -2] == 0], numbers[rows[:, -2] == 0]
             lines = rows @ layout
-            if self.side is not Side.OUTER and not rows[:, -2].all():  # a ray's length is ours to choose
-                largest = np.abs(rows[:, :-3] @ layout[:-3]).max(axis=1)
-                lines /= np.where((rows[:, -2] == 0) & (largest > 0), largest, 1.0)[:, None]
+            largest = np.abs(lines[:, :-1]).max(axis=1, keepdims=True)
+            limit = np.minimum(largest, LARGEST_ENTRY)
+            if self.side is not Side.OUTER:  # a ray's length is ours to choose
+                limit = np.where(rows[:, -2:-1] == 0, np.maximum(limit, 1.0), limit)
+            lines *= limit / np.maximum(largest, 1e-300)
             self._resolver.pool.add(lines, at, numbers)
             if self.side is Side.INNER and at == 0 and len(self.value_columns) == 1:
                 self._supersede(table.rows, numbers)
