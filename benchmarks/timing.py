@@ -4,6 +4,7 @@ import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 from cutbank.trainer.policy import Policy
 from cutbank.trainer.problem import Problem
@@ -41,11 +42,11 @@ def to_gap(records: Sequence[Iteration], result: Result, gap: float) -> float:
 
 
 def iteration_cost(records: Sequence[Iteration], start: int, end: int) -> float:
-    """The mean milliseconds of an iteration, from about number `start` to about `end`. A record may cover several."""
+    """The median milliseconds of an iteration, from about number `start` to about `end`. That leaves out the sweeps."""
     window = [record for record in records if start <= record.number <= end]
     if len(window) < 2 or records[-1].number < end:
         raise RuntimeError(f"training has too few records between iterations {start} and {end}")
-    return 1000 * (window[-1].seconds - window[0].seconds) / (window[-1].number - window[0].number)
+    return 1000 * statistics.median((b.seconds - a.seconds) / (b.number - a.number) for a, b in pairwise(window))
 
 
 def _reaches(record: Iteration, goal: float) -> bool:
