@@ -13,8 +13,9 @@ import numpy as np
 
 from cutbank.errors import ModelError
 from cutbank.trainer.arrays import Flags, Floats
+from cutbank.trainer.lp.program import NoOptimumError
 from cutbank.trainer.sddp import cycles
-from cutbank.trainer.sddp.batches import inner_value
+from cutbank.trainer.sddp.batches import batch_of, inner_value
 from cutbank.trainer.sddp.book import Book, Entry
 from cutbank.trainer.sddp.floors import floors_anywhere
 from cutbank.trainer.sddp.graph import Future, declared_box, hull
@@ -24,6 +25,7 @@ from cutbank.trainer.sddp.setting import Setting
 from cutbank.trainer.sddp.subproblem import Side
 
 MOST_CORNERS = 64
+ROOM_ROUNDS = 50
 MARGIN = 4.0
 """An estimated slope is at least this many times the steepest cut when it is set, and half that afterwards."""
 
@@ -153,7 +155,7 @@ class Anchoring:
 
     def _cover(self, group: list[Future], box_of: Callable[[Future], Floats], adding: bool = True) -> bool:
         """Whether the points hold each future's box, after evaluating the corners that they lack."""
-        lane, missing = self._lane, {}
+        missing = {}
         for future in group if group[0].cyclic else group[:1]:
             corners = self._corners(future, box_of(future))
             if corners is None:
@@ -162,6 +164,28 @@ class Anchoring:
             missing[future] = corners if lacking else []
         if not adding or not any(missing.values()):
             return not any(missing.values())
+        return self._evaluate(group, missing) or (self._make_room(missing) and self._evaluate(group, missing))
+
+    def _make_room(self, corners: dict[Future, list[Floats]]) -> bool:
+        """Learn the risk limits at decisions that meet them, as the axes may allow none. Says if it learned any."""
+        lane, learned = self._lane, False
+        for future, states in corners.items():
+            for child, state in itertools.product(future.children, states):
+                subproblem = lane.subproblem(child.site, Side.OUTER)
+                batch = batch_of(child, Side.OUTER, state, even_belief(future))._replace(all_columns=True)
+                for _ in range(ROOM_ROUNDS if subproblem.limits else 0):
+                    found = lane.attempt(batch)
+                    if isinstance(found, NoOptimumError):
+                        break
+                    met = [lane.learn_limits(subproblem, columns) for columns in np.unique(found.columns, axis=0)]
+                    learned = True
+                    self._pause()
+                    if all(met):
+                        break
+        return learned
+
+    def _evaluate(self, group: list[Future], missing: dict[Future, list[Floats]]) -> bool:
+        lane = self._lane
         if group[0].cyclic:
             return cycles.evaluate_corners(lane, missing)
         for corner in missing[group[0]]:
@@ -170,7 +194,13 @@ class Anchoring:
             if answers is None:
                 return False
             for future in group:
-                lane.book.add_point(future.address, corner, inner_value(future, belief, answers), ray=False)
+                value = inner_value(future, belief, answers)
+                lane.book.add_point(future.address, corner, value, ray=False)
+                if corner.any() and any(site.homogeneous for site in future.parents):
+                    # Such a parent is solved at a state of size one, so it needs the corners' whole cone.
+                    size = np.abs(corner).sum()
+                    lane.book.add_point(future.address, corner / size, value / size, ray=True)
+                    lane.book.add_point(future.address, np.zeros_like(corner), np.zeros_like(value), ray=False)
             self._pause()
         return True
 

@@ -32,7 +32,11 @@ class Bracket(NamedTuple):
         width = abs(self.upper - self.lower)
         if not math.isfinite(width):
             return None
-        return 0.0 if width <= TOLERANCE * self.unit else width / self.size
+        # Huge penalties inflate the unit, so a width below it is no gap only beside the bounds too, or around zero.
+        rounding = TOLERANCE * self.unit
+        if width <= rounding and (width <= CROSSING * self.size or self.size <= rounding):
+            return 0.0
+        return width / self.size
 
     def closed(self, target: float) -> bool:
         return self.gap is not None and self.gap <= max(target, TOLERANCE) and not self.crossed

@@ -247,6 +247,8 @@ class Graph:
                 for child in children
             )
             cyclic = any(child.site.future in cycle for child in children)
+            if cyclic and self.problem.bound:  # cuts that rest on a constant floor do not pass through the origin
+                homogeneous = False
             for future in cycle:
                 future.homogeneous, future.cyclic = homogeneous, cyclic
                 branches = tuple((child.site.address, child.outcomes.address) for child in future.children)

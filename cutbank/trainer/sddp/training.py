@@ -1,5 +1,6 @@
 """The SDDP loop: rounds of forward and backward passes, the bounds, and checkpoints, until a reason to stop."""
 
+import logging
 import math
 import os
 import time
@@ -11,7 +12,7 @@ from cutbank.trainer.sddp import anchors, sweeps
 from cutbank.trainer.sddp.book import Book, Entry
 from cutbank.trainer.sddp.bounds import open_bracket, root_bounds
 from cutbank.trainer.sddp.crew import Crew, LocalCrew, Order, Worker
-from cutbank.trainer.sddp.lane import Lane
+from cutbank.trainer.sddp.lane import CROSSING, Lane
 from cutbank.trainer.sddp.passes import Aim
 from cutbank.trainer.sddp.setting import Setting
 
@@ -22,6 +23,9 @@ SWEEP_STEP = 32
 
 NEGLIGIBLE = 0.25
 """A forward pass ends where the gap is this share of the one aimed at; in a cycle, of the present one."""
+
+PATIENCE = 200
+"""Training ends after this many iterations in which bounds as close as the solver can tell came no closer."""
 
 LIGHT_CALL, HEAVY_STEP = 4000, 50_000
 """Work, as outcomes times terms, below which threads only wait for each other, and above which a step fills them."""
@@ -59,6 +63,7 @@ class Training:
         self._records: list[Iteration] = []
         self._workers: list[tuple[Worker, list[Entry]]] = []  # each with the news that it has yet to be sent
         self._bracket, self._schedule = open_bracket(setting), sweeps.Schedule(self.settings.gap)
+        self._narrowed = (math.inf, 0)  # the width when it last fell, and the iterations then
         self._paths, self._threaded = choose_paths(setting)
         self._crew: Crew = LocalCrew(None, self._halt)
 
@@ -79,6 +84,19 @@ class Training:
     def _halt(self) -> bool:
         return self.limit_reached() in ("interrupted", "time_limit")
 
+    def _stalled(self) -> bool:
+        width = self._bracket.upper - self._bracket.lower
+        if width > CROSSING * self._bracket.unit or abs(width) < 0.99 * self._narrowed[0]:
+            self._narrowed = (abs(width), self.iterations)
+        if self.iterations - self._narrowed[1] < PATIENCE:
+            return False
+        logging.getLogger("cutbank").warning(
+            "The bounds are %.3g apart, which is as close as the solver can tell beside this model's costs, so "
+            "training stops. If that is too wide, lower any huge penalties.",
+            width,
+        )
+        return True
+
     def run(
         self,
         closed: Callable[[], bool],
@@ -97,6 +115,8 @@ class Training:
                 while not (self._bracket.closed(self.settings.gap) and closed()):
                     if status := self.limit_reached():
                         return status
+                    if self._stalled():
+                        return "iteration_limit"
                     self._iterate()
                     self._sweep_if_due()
                     progress(self._record())
