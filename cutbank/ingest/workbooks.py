@@ -5,12 +5,14 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
+from decimal import Decimal
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from cutbank.errors import InputError
 from cutbank.ingest import limits
 from cutbank.ingest.grid import Grid, key, listing, quoted
+from cutbank.ingest.percent_cells import percent_cells
 
 
 def sheets(content: bytes, name: str, wanted: str | None, notes: list[str]) -> Iterator[Grid]:
@@ -22,6 +24,13 @@ def sheets(content: bytes, name: str, wanted: str | None, notes: list[str]) -> I
         visible = [sheet.name for sheet in worksheets if sheet.visible == SheetVisibleEnum.Visible]
         for title in visible if wanted is None else [_choose(titles, wanted, name)]:
             rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+            for row, column in percent_cells(content, title):
+                if (
+                    0 <= row < len(rows)
+                    and column < len(rows[row])
+                    and type(value := rows[row][column]) in (int, float)
+                ):
+                    rows[row][column] = _as_percent(value)
             place = f"{name}, sheet {quoted(title)}" if len(titles) > 1 else name
             note = f"{name}: took sheet {quoted(title)} of {listing(titles)}. Choose another with --sheet."
             if announced := wanted is None and len(visible) > 1:
@@ -52,6 +61,12 @@ def _choose(titles: list[str], wanted: str, name: str) -> str:
     if wanted.isdecimal() and 1 <= int(wanted) <= len(titles):
         return titles[int(wanted) - 1]
     raise InputError(f"{name}: has no sheet {quoted(wanted)}. Its sheets are {listing(titles)}.")
+
+
+def _as_percent(value: object) -> str:
+    """The cell as it is shown, with every digit. Four decimals at least, as three could be a group of thousands."""
+    whole, _, decimals = f"{Decimal(repr(value)).scaleb(2):f}".partition(".")
+    return f"{whole}.{decimals:0<4}%"
 
 
 def _text(value: object) -> str:

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 from cutbank.errors import InputError
-from cutbank.ingest import ReadOptions, limits, read, read_text
+from cutbank.ingest import ReadOptions, Recipe, limits, prepare, read, read_text
 
 TEXT = "Date,Café\n2020-01-01,1.5\n2020-01-02,2.5\n"
 FRAME = pd.DataFrame({"Café": [1.5, 2.5]}, pd.date_range("2020-01-01", periods=2))
@@ -173,3 +173,19 @@ def test_settings_saved_on_windows(save, encoding):
 def test_settings_load_without_pandas():
     code = "import sys; from cutbank.ingest import Recipe, plain, read_text; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_cells_formatted_as_percent_are_not_divided_again(save):
+    book = openpyxl.Workbook()
+    sheet = book.create_sheet("returns")
+    sheet.append(["month", "shown", "custom", "typed", "labelled"])
+    for month, value in (("2020-01", 0.01234), ("2020-02", -1e-7), ("2020-03", 0)):
+        sheet.append([month, value, value, 100 * value, 100 * value])
+        for column, code in (("B", "0.00%"), ("C", "0.0%;[Red]-0.0%"), ("E", '0.0"%"')):
+            sheet[f"{column}{sheet.max_row}"].number_format = code
+    book.save(path := save(b"", "returns.xlsx"))
+    assert read(path).frame["shown"].tolist() == [0.01234, -1e-7, 0]
+    frame = prepare([path], Recipe(percent=True)).frame
+    assert list(frame) == ["shown", "custom", "typed", "labelled"]
+    for name in frame:
+        assert frame[name].tolist() == pytest.approx([0.01234, -1e-7, 0], rel=1e-12)
