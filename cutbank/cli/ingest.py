@@ -25,6 +25,9 @@ def ingest(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Keep values that differ from stored ones, as a revision.")
     ] = False,
+    as_is: Annotated[
+        bool, typer.Option("--as-is", help="Take a portfolio's returns even if far larger than all stored ones.")
+    ] = False,
     as_json: Json = False,
     columns: read.Columns = None,
     encoding: read.Encoding = None,
@@ -65,7 +68,7 @@ def ingest(
         query=query,
     )
     with open_project(project_folder()) as project:
-        intake = project.ingest(*map(_located, files), options=options, overwrite=overwrite)
+        intake = project.ingest(*map(_located, files), options=options, overwrite=overwrite, as_is=as_is)
     if as_json:
         say_json(asdict(intake))
     else:

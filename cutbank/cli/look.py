@@ -110,11 +110,15 @@ def decisions(
 
 
 def replay(
-    period: Annotated[str, typer.Argument(metavar="PERIOD", help="A decided period.")], as_json: Json = False
+    period: Annotated[str, typer.Argument(metavar="PERIOD", help="A decided period.")],
+    run_stored_code: Annotated[
+        bool, typer.Option("--run-stored-code", help="Run a custom model's code from the database, if it has changed.")
+    ] = False,
+    as_json: Json = False,
 ) -> None:
     """Derive a past decision again from what the store held then, and compare."""
     with _open() as project:
-        again = project.replay(period)
+        again = project.replay(period, run_stored_code=run_stored_code)
     if as_json:
         say_json({**asdict(again), "matches": again.matches})
     elif again.matches:

@@ -48,3 +48,24 @@ def check_returns(frame: pd.DataFrame) -> None:
             size = f"a typical one is {typical:g}, which would be {typical:.0%}"
             also = f" {_PRICE_FIX}" if values.min() > 0 else ""
             raise InputError(f"{what} look like percent, not fractions: {size}. {_PERCENT_FIX}{also}")
+
+
+def check_against_history(rows: pd.DataFrame, history: pd.DataFrame) -> None:
+    """Raise InputError for a row of returns, indexed by period, that dwarfs the `history` of the same columns.
+
+    A quiet period in percent, such as 0.3 and -0.2, could be fractions when seen alone. So could the worst crash on
+    record, which is why the message offers both ways on.
+    """
+    sizes = history.loc[:, history.count() >= 24].abs()
+    largest = sizes.max()
+    usual = np.maximum(np.maximum(1.25 * largest, 8 * sizes.median()), 0.15)
+    for period, row in rows[sizes.columns].iterrows():
+        excess = (row.abs() / usual).dropna()
+        beyond = excess[excess > 1]
+        if len(beyond) and (2 * len(beyond) >= len(excess) or (row.abs() > 10 * largest)[beyond.index].any()):
+            name = str(beyond.idxmax())
+            raise InputError(
+                f"The returns of {period} look like percent, not fractions: {quoted(name)} is {row[name]:g}, "
+                f"which would be {row[name]:.0%}, and its largest recent move is {largest[name]:.1%}. "
+                f"{_PERCENT_FIX} If they are right, store them with `cutbank ingest --as-is FILE`."
+            )

@@ -2,12 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cutbank import ingest
+from cutbank.ingest.decoding import read_bytes
 from cutbank.models import build_model
 from cutbank.scheduler.config import Config
 from cutbank.scheduler.known import Known
 from cutbank.scheduler.learning import Fitted, filter_belief, keep_fitted, load_fit
+from cutbank.scheduler.model_files import code_files
 from cutbank.store.projects import Project as Records
 from cutbank.store.records import LoggedDecision
 from cutbank.trainer.arrays import Floats
@@ -16,10 +20,16 @@ from cutbank.trainer.model import Situation
 from cutbank.trainer.plan import Plan, Planner
 from cutbank.trainer.risk.specs import parse_risk
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 @dataclass(frozen=True, eq=False)
 class Briefing:
-    """All that a period's decision rests on. `recorded` is the part of the state that came from recorded actuals."""
+    """All that a period's decision rests on.
+
+    `recorded` is the part of the state that came from recorded actuals, and `files` are the model's own, by name.
+    """
 
     revision: int
     fitted: Fitted
@@ -28,13 +38,20 @@ class Briefing:
     recorded: Mapping[str, float]
     planner: Planner
     plan: Plan
+    files: Mapping[str, bytes]
 
 
-def make_planner(config: Config, columns: Sequence[str]) -> Planner:
-    """The planner of a configuration, with the model's file or tables read now."""
-    model = build_model(
-        config.model, folder=config.folder, columns=columns, read_table=lambda path: ingest.read_table(path)
-    )
+def make_planner(config: Config, columns: Sequence[str], files: dict[str, bytes] | None = None) -> Planner:
+    """The planner of a configuration, with the model's file or tables read now. Their contents are put in `files`."""
+
+    def read_table(path: Path) -> "pd.DataFrame":
+        if files is not None:
+            files[path.name] = read_bytes(path)
+        return ingest.read_table(path)
+
+    if files is not None:
+        files |= code_files(config)
+    model = build_model(config.model, folder=config.folder, columns=columns, read_table=read_table)
     measure, regimes = (
         spec if spec is None else parse_risk(spec) for spec in (config.risk.measure, config.risk.regimes)
     )
@@ -58,6 +75,7 @@ class Briefer:
         self._config, self._records = config, records
         self._fitted = load_fit(records)
         self._planners: dict[tuple[str, ...], Planner] = {}
+        self._files: dict[str, bytes] = {}
 
     def brief(self, period: str, *, refit: bool = False) -> Briefing:
         """For a period with data. A refit that is due or asked for is stored, so this needs the lease."""
@@ -65,7 +83,7 @@ class Briefer:
         planner, fitted, belief = self._learn(known, refit)
         situation, recorded = self._situation(known, planner)
         plan = planner.plan(fitted.process, belief, situation)
-        return Briefing(known.revision, fitted, belief, situation, recorded, planner, plan)
+        return Briefing(known.revision, fitted, belief, situation, recorded, planner, plan, self._files)
 
     def brief_ahead(self, period: str, latest: str, *, refit: bool = False) -> Briefing:
         """For a period still without data, as if it brought the mean forecast made in `latest`, the last with data."""
@@ -79,7 +97,7 @@ class Briefer:
         observation = dict(zip(process.fit.names, forecast.tolist(), strict=True))
         situation = Situation(period, observation, blank.state, blank.previous)
         plan = planner.plan(process, belief, situation)
-        return Briefing(known.revision, fitted, belief, situation, recorded, planner, plan)
+        return Briefing(known.revision, fitted, belief, situation, recorded, planner, plan, self._files)
 
     def _known(self, period: str) -> Known:
         observations = self._records.observations
@@ -89,7 +107,8 @@ class Briefer:
         fit = self._fitted.process.fit if self._fitted else None
         columns = known.columns(fit.names if fit and fit.last <= known.period else ())
         if columns not in self._planners:
-            self._planners[columns] = make_planner(self._config, columns)
+            self._files = {}
+            self._planners = {columns: make_planner(self._config, columns, self._files)}
         planner = self._planners[columns]
         names = planner.model.reads or columns
         fitted = self._fitted = keep_fitted(self._config, self._records, known, names, self._fitted, asked=refit)

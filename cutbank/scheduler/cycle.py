@@ -15,6 +15,7 @@ from cutbank.errors import CutbankError, InputError
 from cutbank.scheduler.config import Config
 from cutbank.scheduler.decided import CatchUp, Decided
 from cutbank.scheduler.due import START, Turn, missing_period, next_turn
+from cutbank.store.model_files import file_digest
 from cutbank.store.projects import Project as Records
 from cutbank.store.records import Belief, LoggedDecision
 from cutbank.trainer.calendar import parse_period
@@ -94,6 +95,9 @@ def _catch_up(
         with records.transaction():
             for passed, reason in turn.passed.items():
                 records.decisions.skip(passed, reason)
+            if records.kind == "live":  # no other decision is replayed
+                for content in briefing.files.values():
+                    records.model_files.keep(content)
             records.decisions.log(entry)
         if turn.passed:
             _log.info("Passed over for want of data: %s.", _span(list(turn.passed)))
@@ -202,7 +206,11 @@ def _entry(config: Config, run: Run, briefing: Briefing, result: Result, journal
         node=node,
         watermark=journal.watermark,
         configuration=config.stored(),
-        details={"recorded": briefing.recorded, "stage": problem.nodes[node].stage.address},
+        details={
+            "recorded": briefing.recorded,
+            "stage": problem.nodes[node].stage.address,
+            "files": {name: file_digest(content) for name, content in briefing.files.items()},
+        },
     )
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from cutbank.ingest import ReadOptions, check_returns, find_gaps, prepare
 from cutbank.ingest.files import Source, name_of
 from cutbank.ingest.grid import key
+from cutbank.ingest.returns import check_against_history
 from cutbank.scheduler.config import Config
 from cutbank.scheduler.cycle import writing
 from cutbank.scheduler.due import FREQUENCY
@@ -17,6 +18,8 @@ from cutbank.store.projects import Project as Records
 from cutbank.store.records import Change, Series
 
 _MEMORY = "ingest"
+_FEW_ROWS = 24  # more rows than this show their unit by themselves
+_HISTORY = 1000
 _log = logging.getLogger("cutbank")
 
 
@@ -44,6 +47,7 @@ def ingest_sources(
     options: ReadOptions | None = None,
     *,
     overwrite: bool = False,
+    as_is: bool = False,
     before_commit: Callable[[], object] = lambda: None,
 ) -> Intake:
     """Read the sources by `[data]` and store them. A stored value changes only with `overwrite`, as a revision."""
@@ -54,10 +58,13 @@ def ingest_sources(
         for note in prepared.notes:
             _log.info("%s", note)
         frame = _as_named(prepared.frame, (*_assets(config), *observations.variables()))
-        if config.model.kind == "portfolio":
-            check_returns(frame[[name for name in frame.columns if name in (_assets(config) or frame.columns)]])
         series = Series(tuple(frame.index), tuple(frame.columns), frame.to_numpy(dtype=np.float64))
         gained = _rows_gaining(records, series)
+        if config.model.kind == "portfolio":
+            returns = frame[[name for name in frame.columns if name in (_assets(config) or frame.columns)]]
+            check_returns(returns)
+            if not as_is and 0 < len(gained) <= _FEW_ROWS:
+                check_against_history(returns.loc[sorted(gained)], _history(records, tuple(returns.columns)))
         changes: tuple[Change, ...] = ()
         with records.transaction():
             if series.periods:
@@ -87,6 +94,14 @@ def ingest_sources(
 
 def _assets(config: Config) -> tuple[str, ...]:
     return (getattr(config.model, "assets", None) or ()) if config.model.kind == "portfolio" else ()
+
+
+def _history(records: Records, names: tuple[str, ...]) -> pd.DataFrame:
+    """The latest stored values of these variables."""
+    periods = records.observations.periods()[-_HISTORY:]
+    if not periods:
+        return pd.DataFrame(columns=list(names), dtype=np.float64)
+    return pd.DataFrame(records.observations.read(periods[0], periods[-1], names).values, columns=list(names))
 
 
 def _as_named(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:

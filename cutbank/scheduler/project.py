@@ -50,11 +50,16 @@ class Project:
             self._store.close()
         self._store = self._records = None
 
-    def ingest(self, *sources: Source, options: ReadOptions | None = None, overwrite: bool = False) -> Intake:
-        """Store files or DataFrames, read by `[data]`: all or nothing. A stored value changes only with `overwrite`."""
+    def ingest(
+        self, *sources: Source, options: ReadOptions | None = None, overwrite: bool = False, as_is: bool = False
+    ) -> Intake:
+        """Store files or DataFrames, read by `[data]`: all or nothing. A stored value changes only with `overwrite`.
+
+        `as_is` takes a portfolio's new returns even if they are far larger than all stored ones.
+        """
         from cutbank.scheduler.intake import ingest_sources
 
-        return ingest_sources(self.config, self.records(), sources, options, overwrite=overwrite)
+        return ingest_sources(self.config, self.records(), sources, options, overwrite=overwrite, as_is=as_is)
 
     def run(
         self,
@@ -95,11 +100,15 @@ class Project:
         first, until, records = self._period(first), self._period(until), self.find()
         return [Decided.of(each) for each in records.decisions.between(first, until, limit=last)] if records else []
 
-    def replay(self, period: str) -> Replay:
-        """Derive a past decision again from what the store held then, and compare."""
+    def replay(self, period: str, *, run_stored_code: bool = False) -> Replay:
+        """Derive a past decision again from what the store held then, and compare.
+
+        If a custom model's code has changed since, that of the time is run only with `run_stored_code`.
+        """
         from cutbank.scheduler.replay import replay
 
-        return replay(self.records(), parse_period(period, self.config.data.frequency), self.config.folder)
+        period = parse_period(period, self.config.data.frequency)
+        return replay(self.records(), period, self.config.folder, run_stored_code=run_stored_code)
 
     def status(self) -> dict[str, Any]:
         """What `cutbank status --json` prints."""

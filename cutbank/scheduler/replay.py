@@ -9,10 +9,12 @@ import numpy as np
 
 from cutbank.errors import InputError
 from cutbank.scheduler.briefing import make_planner, situation_of
-from cutbank.scheduler.config import parse_config
+from cutbank.scheduler.config import Config, parse_config
 from cutbank.scheduler.known import Known
 from cutbank.scheduler.learning import filter_belief, load_fit
+from cutbank.scheduler.model_files import as_it_was
 from cutbank.store.projects import Project as Records
+from cutbank.store.records import LoggedDecision
 from cutbank.trainer.calendar import shift
 from cutbank.trainer.policy import Policy
 
@@ -35,19 +37,25 @@ class Replay:
         return not self.differences
 
 
-def replay(records: Records, period: str, folder: Path) -> Replay:
+def replay(records: Records, period: str, folder: Path, *, run_stored_code: bool = False) -> Replay:
     """Derive a period's belief, state, bounds and decision from the data, configuration, fit and cuts of that time.
 
-    Nothing is trained or written. The model's own file or tables are read from `folder`, and must be as they were.
+    Nothing is trained or written. A custom model's code that is no longer in `folder` needs `run_stored_code`.
     """
     logged = records.decisions.get(period)
     if logged is None:
         raise InputError(f"no decision is logged for {period}: `cutbank decisions` lists those that are")
+    config = parse_config(logged.configuration, folder, f"the configuration stored with {period}")
+    with as_it_was(config, logged.details["files"], records.model_files, run_stored_code) as then:
+        return _derive(records, logged, then)
+
+
+def _derive(records: Records, logged: LoggedDecision, config: Config) -> Replay:
+    period = logged.period
     fitted = None if logged.fit_id is None else load_fit(records, logged.fit_id)
     stored = None if logged.policy_id is None else records.policies.get(logged.policy_id)
     if fitted is None or stored is None or logged.belief is None:
         raise InputError(f"the decision of {period} has no stored policy to derive it from")
-    config = parse_config(logged.configuration, folder, f"the configuration stored with {period}")
     known = Known(records.observations, config.data.frequency, period, logged.revision)
     planner = make_planner(config, known.columns(fitted.process.fit.names))
     before = records.decisions.last(shift(period, -1, known.frequency))
@@ -61,8 +69,8 @@ def replay(records: Records, period: str, folder: Path) -> Replay:
     today = plan.problem.nodes[plan.nodes[0][0]].stage
     if (policy.outline.address, today.address) != (stored.address, logged.details["stage"]):
         raise InputError(
-            f"the model is not the one that decided {period}: its file or tables have changed since "
-            f"{logged.decided_at[:10]}. Put back those of that day, then replay again"
+            f"the model is not the one that decided {period}: something that it reads, such as a data file or a "
+            f"library, has changed since {logged.decided_at[:10]}. Put back that of that day, then replay again"
         )
     result = policy.certify()
 

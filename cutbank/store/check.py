@@ -9,7 +9,8 @@ from sqlalchemy import Connection, select
 from cutbank.errors import CutbankError
 from cutbank.store.database import Database
 from cutbank.store.fits import load_fit
-from cutbank.store.tables import blocks, fits, metadata
+from cutbank.store.model_files import file_digest
+from cutbank.store.tables import blocks, fits, metadata, model_files
 from cutbank.store.views import triggers, views
 
 _EXAMPLES = 3
@@ -105,6 +106,13 @@ def _records(database: Database, connection: Connection) -> Iterator[str]:
         if zlib.crc32(data) != checksum or np.isnan(np.frombuffer(data, dtype=">f8")).any()
     ]
     yield from _fault("a block of cuts or points is damaged", damaged)
+    altered: list[object] = [
+        digest[:12]
+        for rows in database.pages(connection, select(model_files.c.digest, model_files.c.content), 20)
+        for digest, content in rows
+        if file_digest(content) != digest
+    ]
+    yield from _fault("a model's stored file is damaged", altered)
     for fit_id in connection.scalars(select(fits.c.id)).all():
         try:
             load_fit(connection, fit_id)

@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from sqlalchemy import Connection, select, text
 
 from cutbank.store.records import Json
@@ -16,7 +15,7 @@ from cutbank.store.urls import redact
 
 def to_json(value: object) -> str:
     """Keys keep their order, and floats come back exactly. Infinity is written 1e999, and NaN as null."""
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "tolist"):  # NumPy's arrays and numbers, without the time that importing it takes
         value = value.tolist()
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{json.dumps(str(key))}: {to_json(item)}" for key, item in value.items()) + "}"

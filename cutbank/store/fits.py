@@ -4,13 +4,11 @@ import json
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-import numpy as np
 from sqlalchemy import ColumnElement, Connection, select
 
 from cutbank.errors import CutbankError
 from cutbank.store.database import insert_row, insert_rows, now
 from cutbank.store.documents import from_json, to_json
-from cutbank.store.packing import pack
 from cutbank.store.records import Json, StoredFit
 from cutbank.store.scope import Scope
 from cutbank.store.tables import fit_arrays, fit_blocks, fit_variables, fits
@@ -76,6 +74,8 @@ class Fits:
 
 def load_fit(connection: Connection, fit_id: int) -> "Fit":
     """The fit, checked against the hash that it was saved with."""
+    import numpy as np
+
     from cutbank.trainer.processes.fit import Fit
 
     row = connection.execute(select(fits).where(fits.c.id == fit_id)).first()
@@ -94,11 +94,16 @@ def load_fit(connection: Connection, fit_id: int) -> "Fit":
     return fit
 
 
-def _shown(fit: "Fit") -> Iterator[tuple[str, int, int, int, int, int, bytes]]:
+def _shown(fit: "Fit") -> Iterator[tuple[str, int, int, int, int, int, int, bytes]]:
     """Blocks for the views. Their rows are (probability), (mean, deviation) and (probability, values)."""
+    import numpy as np
+
+    from cutbank.store.packing import pack
     from cutbank.trainer.processes.kinds import load_process
 
     for table in load_process(fit).tables():
+        # With no seasons, a kernel process has a table for each step along its trajectories.
+        season, step = (0, int(table.season)) if fit.spec.seasons == "none" else (int(table.season), 0)
         mean, deviation = table.mean, table.std
         for regime, noise in enumerate(table.noises):
             parts = {
@@ -108,4 +113,4 @@ def _shown(fit: "Fit") -> Iterator[tuple[str, int, int, int, int, int, bytes]]:
             }
             for kind, rows in parts.items():
                 for first, height, data in pack(rows):
-                    yield kind, int(table.season), regime, first, height, rows.shape[1], data
+                    yield kind, season, step, regime, first, height, rows.shape[1], data

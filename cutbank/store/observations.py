@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import repeat
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from sqlalchemy import ColumnElement, Connection, Select, Table, bindparam, func, select
 
 from cutbank.errors import InputError
@@ -13,7 +12,10 @@ from cutbank.store.records import Change, Ingested, Series
 from cutbank.store.scope import Scope
 from cutbank.store.tables import observations, periods, revisions, variables
 from cutbank.store.urls import redact
-from cutbank.trainer.arrays import Flags, Floats
+
+# NumPy is imported where it is used, since `status` has no time for it.
+if TYPE_CHECKING:
+    from cutbank.trainer.arrays import Flags, Floats
 
 _BATCH = 50_000  # values held as Python objects at a time
 _CHANGES_SHOWN = 10
@@ -95,6 +97,8 @@ class Observations:
 
     def add(self, series: Series, *, overwrite: bool = False, source: str = "") -> Ingested:
         """Store all the values or none. NaN is no value, and erases nothing. `source` says where they came from."""
+        import numpy as np
+
         if self._scope.id != self._id:
             raise RuntimeError("this project reads its parent's observations, and has none of its own")
         series = _in_order(series)
@@ -137,8 +141,10 @@ class Observations:
             connection.execute(current.values(replaced_in=revision), keys)
 
     def _write(
-        self, connection: Connection, series: Series, written: Flags, ids: dict[str, int], revision: int
+        self, connection: Connection, series: Series, written: "Flags", ids: dict[str, int], revision: int
     ) -> None:
+        import numpy as np
+
         for column, name in enumerate(series.variables):
             if name not in ids and written[:, column].any():
                 ids[name] = insert_row(connection, variables, project_id=self._id, name=name, revision=revision)
@@ -150,6 +156,8 @@ class Observations:
         step = max(1, _BATCH // len(column_ids))
 
         def rows() -> Iterator[tuple[Any, ...]]:
+            import numpy as np
+
             for start in range(0, len(labels), step):
                 row, column = np.nonzero(written[start : start + step])
                 values = series.values[row + start, column].tolist()
@@ -171,8 +179,10 @@ class Observations:
 
     def _values(
         self, connection: Connection, wanted: Sequence[str], ids: Sequence[int | None], as_of: int | None
-    ) -> Floats:
+    ) -> "Floats":
         """The values (wanted, ids) of periods given in order."""
+        import numpy as np
+
         column_of = {key: column for column, key in enumerate(dict.fromkeys(ids))}
         values = np.full((len(wanted), len(column_of)), np.nan)
         current: ColumnElement[bool] = observations.c.replaced_in.is_(None)
@@ -198,6 +208,8 @@ def within(table: Table, first: str | None, last: str | None) -> list[ColumnElem
 
 def _in_order(series: Series) -> Series:
     """The series sorted by period, once it is known to be fit to store."""
+    import numpy as np
+
     values = np.asarray(series.values, dtype=np.float64)
     if values.shape != (len(series.periods), len(series.variables)):
         raise InputError(

@@ -1,13 +1,21 @@
 """A project's policies: journals to train them, and readers for what they learned."""
 
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
 from sqlalchemy import ColumnElement, Connection, func, select
 
-from cutbank.store.functions import FunctionCache, latest_watermark, read_signatures
-from cutbank.store.journal import FrozenJournal, StoredJournal
 from cutbank.store.records import StoredPolicy
 from cutbank.store.scope import Scope
 from cutbank.store.tables import blocks, checkpoints, iterations, nodes, policies, policy_functions
-from cutbank.trainer.records import Iteration, Learned, Signature
+
+# These bring NumPy, which `status` has no time for, so each method imports what it needs of them.
+if TYPE_CHECKING:
+    from cutbank.store.functions import FunctionCache
+    from cutbank.store.journal import FrozenJournal, StoredJournal
+    from cutbank.trainer.records import Iteration, Learned, Signature
 
 
 class Policies:
@@ -15,14 +23,23 @@ class Policies:
 
     def __init__(self, scope: Scope) -> None:
         self._scope = scope
-        self._cache = FunctionCache()
+
+    @cached_property
+    def _cache(self) -> FunctionCache:
+        from cutbank.store.functions import FunctionCache
+
+        return FunctionCache()
 
     def journal(self, fit_id: int | None = None, run_id: int | None = None) -> StoredJournal:
         """A journal for one problem. It needs the lease."""
+        from cutbank.store.journal import StoredJournal
+
         return StoredJournal(self._scope, self._cache, fit_id, run_id)
 
     def frozen(self, policy_id: int | None = None, watermark: int | None = None) -> FrozenJournal:
         """A read-only journal. Given a decision's policy and watermark it resumes just what that decision had."""
+        from cutbank.store.journal import FrozenJournal
+
         return FrozenJournal(self._scope, self._cache, policy_id, watermark)
 
     def get(self, policy_id: int) -> StoredPolicy | None:
@@ -39,6 +56,8 @@ class Policies:
 
     def signatures(self, policy_id: int) -> dict[str, Signature]:
         """The arguments of each node's future value, in the order the nodes appeared."""
+        from cutbank.store.functions import read_signatures
+
         with self._scope.read() as connection:
             ids = _function_ids(connection, policy_id)
             found = read_signatures(connection, set(ids.values()))
@@ -46,6 +65,8 @@ class Policies:
 
     def learned(self, policy_id: int, watermark: int | None = None) -> dict[str, Learned]:
         """Each node's cuts and points, as costs, in the order the nodes appeared."""
+        from cutbank.store.functions import FunctionCache, latest_watermark, read_signatures
+
         with self._scope.read() as connection:
             ids = _function_ids(connection, policy_id)
             if watermark is None:
@@ -67,6 +88,8 @@ class Policies:
 
     def iterations(self, policy_id: int, run_id: int | None = None) -> list[Iteration]:
         """The bounds after each iteration, of one run if given, oldest first."""
+        from cutbank.trainer.records import Iteration
+
         query = select(iterations).join(checkpoints).where(checkpoints.c.policy_id == policy_id)
         if run_id is not None:
             query = query.where(checkpoints.c.run_id == run_id)

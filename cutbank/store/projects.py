@@ -23,6 +23,7 @@ from cutbank.store.decisions import Actuals, Beliefs, Decisions
 from cutbank.store.documents import configuration_id, from_json
 from cutbank.store.fits import Fits
 from cutbank.store.lease import LEASE_SECONDS, Lease, holder
+from cutbank.store.model_files import ModelFiles
 from cutbank.store.observations import Observations
 from cutbank.store.policies import Policies
 from cutbank.store.query import Rows, run_query
@@ -57,6 +58,7 @@ class Project:
         self.runs = Runs(self.scope)
         self.memos = Memos(self.scope)
         self.files = Files(self.scope)
+        self.model_files = ModelFiles(self.scope)
         self.scores = Scores(self.scope)
 
     @contextmanager

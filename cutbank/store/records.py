@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from cutbank.trainer.arrays import Floats
+if TYPE_CHECKING:
+    from cutbank.trainer.arrays import Floats
 
 Kind = Literal["live", "backtest", "tuning", "solve"]
 Json = Mapping[str, Any]
@@ -16,7 +17,7 @@ class Series:
 
     periods: tuple[str, ...]
     variables: tuple[str, ...]
-    values: Floats
+    values: "Floats"
 
 
 @dataclass(frozen=True)

@@ -86,6 +86,9 @@ leases = _keyed(
     _needed("expires", Double),
 )
 memos = Table("memos", metadata, _project(key=True), _needed("name", key=True), _needed("content", LargeBinary))
+model_files = Table(
+    "model_files", metadata, _project(key=True), _needed("digest", key=True), _needed("content", LargeBinary)
+)
 runs = _numbered(
     "runs",
     _project(),
@@ -161,6 +164,7 @@ fit_blocks = Table(
     _link("fit_id", "fits", key=True),
     _needed("kind", key=True),
     _needed("season", Integer, key=True),
+    _needed("step", Integer, key=True),
     _needed("regime", Integer, key=True),
     _needed("first_row", Integer, key=True),
     _needed("height", Integer),

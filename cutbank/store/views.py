@@ -33,17 +33,17 @@ def _fit_views(dialect: str) -> dict[str, str]:
     return {
         "v_transitions": f"""
             SELECT y.id AS policy_id, b.season, b.regime AS from_regime, b.first_row + r.n AS to_regime,
-                {_number(dialect, "0")} AS probability
+                {_number(dialect, "0")} AS probability, b.step
             {rows("transitions")}""",
         "v_regimes": f"""
             SELECT y.id AS policy_id, b.season, b.regime, v.name AS variable,
-                {_number(dialect, "0")} AS mean, {_number(dialect, "1")} AS std
+                {_number(dialect, "0")} AS mean, {_number(dialect, "1")} AS std, b.step
             {rows("moments")}
             JOIN fit_variables v ON v.fit_id = b.fit_id AND v.position = b.first_row + r.n""",
         "v_scenarios": f"""
             SELECT y.id AS policy_id, b.season, b.regime, b.first_row + r.n AS outcome,
                 {_number(dialect, "0")} AS probability, v.name AS variable,
-                {_number(dialect, "1 + v.position")} AS value
+                {_number(dialect, "1 + v.position")} AS value, b.step
             {rows("scenarios")}
             JOIN fit_variables v ON v.fit_id = b.fit_id""",
     }

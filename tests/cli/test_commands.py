@@ -254,7 +254,7 @@ from cutbank.cli import main
 main(["--help"])
 assert not {heavy | {"numpy", "pydantic", "sqlalchemy"}} & sys.modules.keys()
 assert main(["status"]) == 0
-assert not {heavy} & sys.modules.keys()
+assert not {heavy | {"numpy"}} & sys.modules.keys()
 print("then", flush=True)
 sys.exit(main(["sql", "SELECT * FROM v_observations a, v_observations b", "--json"]))
 """

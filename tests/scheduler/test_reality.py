@@ -188,7 +188,7 @@ def test_a_replay_notices_a_changed_log_and_a_changed_model(tmp_path):
             connection.execute(text("UPDATE decision_values SET value = -1 WHERE variable = 'buy'"))
         assert project.replay("2020-01").differences == {"decision buy": (-1, logged.decision["buy"])}
         (tmp_path / "tank" / "tank.py").write_text(TANK.replace("upper=30", "upper=31"))
-        with pytest.raises(InputError, match="file or tables have changed"):
+        with pytest.raises(InputError, match="code has changed"):
             project.replay("2020-01")
         with pytest.raises(InputError, match="no decision is logged for 2020-02"):
             project.replay("2020-02")
@@ -201,3 +201,29 @@ def test_the_frequency_cannot_change_under_stored_data(tmp_path):
             project.run()
         with pytest.raises(InputError, match="stored data by month"):
             project.status()
+
+
+def test_one_quiet_row_in_percent_is_refused_but_a_crash_is_not(tmp_path, database_url):
+    def row(period, stocks, bonds):
+        return pd.DataFrame({"stocks": [stocks], "bonds": [bonds]}, index=[period])
+
+    with make(tmp_path / "fund", database_url, returns(), model=PORTFOLIO_MODEL) as project:
+        before = dump(project)
+        for quiet in (row("2021-01", 0.35, -0.2), row("2021-01", 0.02, 0.4)):
+            with pytest.raises(InputError, match=r"2021-01 look like percent.*--as-is"):
+                project.ingest(quiet)
+        assert dump(project) == before
+        assert project.ingest(row("2021-01", -0.2, -0.06)).new == 1
+        assert project.ingest(row("2021-02", 0.35, -0.2), as_is=True).new == 1
+        assert project.ingest(row("2021-02", 0.35, -0.2)).unchanged == 1
+
+
+@pytest.mark.parametrize(("seasons", "places"), [("none", "step"), ("month", "season")])
+def test_a_kernel_s_steps_are_not_shown_as_seasons(tmp_path, database_url, seasons, places):
+    process = {"kind": "kernel", "trajectories": 3, "seasons": seasons}
+    with make(tmp_path / "tank", database_url, process=process) as project:
+        project.run("2020-01")
+        for view in ("v_transitions", "v_regimes", "v_scenarios"):
+            found = rows(project, f"SELECT DISTINCT season, step FROM {view} ORDER BY 1, 2")
+            assert len(found) > 1
+            assert found == [(at, 0) if places == "season" else (0, at) for at in range(len(found))]

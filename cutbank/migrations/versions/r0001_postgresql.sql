@@ -123,6 +123,14 @@ CREATE TABLE memos (
     CONSTRAINT fk_memos_project_id FOREIGN KEY(project_id) REFERENCES projects (id)
 );
 
+CREATE TABLE model_files (
+    project_id BIGINT NOT NULL,
+    digest TEXT NOT NULL,
+    content BYTEA NOT NULL,
+    CONSTRAINT pk_model_files PRIMARY KEY (project_id, digest),
+    CONSTRAINT fk_model_files_project_id FOREIGN KEY(project_id) REFERENCES projects (id)
+);
+
 CREATE TABLE revisions (
     id BIGSERIAL NOT NULL,
     project_id BIGINT NOT NULL,
@@ -215,12 +223,13 @@ CREATE TABLE fit_blocks (
     fit_id BIGINT NOT NULL,
     kind TEXT NOT NULL,
     season INTEGER NOT NULL,
+    step INTEGER NOT NULL,
     regime INTEGER NOT NULL,
     first_row INTEGER NOT NULL,
     height INTEGER NOT NULL,
     width INTEGER NOT NULL,
     data BYTEA NOT NULL,
-    CONSTRAINT pk_fit_blocks PRIMARY KEY (fit_id, kind, season, regime, first_row),
+    CONSTRAINT pk_fit_blocks PRIMARY KEY (fit_id, kind, season, step, regime, first_row),
     CONSTRAINT fk_fit_blocks_fit_id FOREIGN KEY(fit_id) REFERENCES fits (id)
 );
 
@@ -557,7 +566,8 @@ WHERE p.kind IN ('backtest', 'tuning') AND b.id = coalesce( (SELECT d.belief_id 
 CREATE VIEW v_transitions AS
 SELECT y.id AS policy_id, b.season, b.regime AS from_regime, b.first_row + r.n AS to_regime, (SELECT (s.leading_bit +
     CAST(CAST('x' || substr(h, 4) AS bit(52)) AS bigint)) * s.scale FROM (SELECT upper(encode(substr(b.data, 8 * (r.n *
-    b.width + 0) + 1, 8), 'hex')) AS h OFFSET 0) AS x JOIN float_scales s ON s.code = substr(h, 1, 3)) AS probability
+    b.width + 0) + 1, 8), 'hex')) AS h OFFSET 0) AS x JOIN float_scales s ON s.code = substr(h, 1, 3)) AS probability,
+    b.step
 FROM policies y
 JOIN fit_blocks b ON b.fit_id = y.fit_id AND b.kind = 'transitions'
 JOIN ordinals r ON r.n < b.height;
@@ -567,7 +577,7 @@ SELECT y.id AS policy_id, b.season, b.regime, v.name AS variable, (SELECT (s.lea
     AS bit(52)) AS bigint)) * s.scale FROM (SELECT upper(encode(substr(b.data, 8 * (r.n * b.width + 0) + 1, 8), 'hex'))
     AS h OFFSET 0) AS x JOIN float_scales s ON s.code = substr(h, 1, 3)) AS mean, (SELECT (s.leading_bit + CAST(CAST('x'
     || substr(h, 4) AS bit(52)) AS bigint)) * s.scale FROM (SELECT upper(encode(substr(b.data, 8 * (r.n * b.width + 1) +
-    1, 8), 'hex')) AS h OFFSET 0) AS x JOIN float_scales s ON s.code = substr(h, 1, 3)) AS std
+    1, 8), 'hex')) AS h OFFSET 0) AS x JOIN float_scales s ON s.code = substr(h, 1, 3)) AS std, b.step
 FROM policies y
 JOIN fit_blocks b ON b.fit_id = y.fit_id AND b.kind = 'moments'
 JOIN ordinals r ON r.n < b.height
@@ -579,7 +589,7 @@ SELECT y.id AS policy_id, b.season, b.regime, b.first_row + r.n AS outcome, (SEL
     8), 'hex')) AS h OFFSET 0) AS x JOIN float_scales s ON s.code = substr(h, 1, 3)) AS probability, v.name AS variable,
     (SELECT (s.leading_bit + CAST(CAST('x' || substr(h, 4) AS bit(52)) AS bigint)) * s.scale FROM (SELECT
     upper(encode(substr(b.data, 8 * (r.n * b.width + 1 + v.position) + 1, 8), 'hex')) AS h OFFSET 0) AS x JOIN
-    float_scales s ON s.code = substr(h, 1, 3)) AS value
+    float_scales s ON s.code = substr(h, 1, 3)) AS value, b.step
 FROM policies y
 JOIN fit_blocks b ON b.fit_id = y.fit_id AND b.kind = 'scenarios'
 JOIN ordinals r ON r.n < b.height

@@ -117,6 +117,14 @@ CREATE TABLE memos (
     CONSTRAINT fk_memos_project_id FOREIGN KEY(project_id) REFERENCES projects (id)
 );
 
+CREATE TABLE model_files (
+    project_id INTEGER NOT NULL,
+    digest TEXT NOT NULL,
+    content BLOB NOT NULL,
+    CONSTRAINT pk_model_files PRIMARY KEY (project_id, digest),
+    CONSTRAINT fk_model_files_project_id FOREIGN KEY(project_id) REFERENCES projects (id)
+);
+
 CREATE TABLE revisions (
     id INTEGER NOT NULL PRIMARY KEY AUTOINCREMENT,
     project_id INTEGER NOT NULL,
@@ -204,12 +212,13 @@ CREATE TABLE fit_blocks (
     fit_id INTEGER NOT NULL,
     kind TEXT NOT NULL,
     season INTEGER NOT NULL,
+    step INTEGER NOT NULL,
     regime INTEGER NOT NULL,
     first_row INTEGER NOT NULL,
     height INTEGER NOT NULL,
     width INTEGER NOT NULL,
     data BLOB NOT NULL,
-    CONSTRAINT pk_fit_blocks PRIMARY KEY (fit_id, kind, season, regime, first_row),
+    CONSTRAINT pk_fit_blocks PRIMARY KEY (fit_id, kind, season, step, regime, first_row),
     CONSTRAINT fk_fit_blocks_fit_id FOREIGN KEY(fit_id) REFERENCES fits (id)
 );
 
@@ -548,7 +557,7 @@ SELECT y.id AS policy_id, b.season, b.regime AS from_regime, b.first_row + r.n A
     (instr('123456789ABCDEF', substr(h, 8, 1)) << 32) + (instr('123456789ABCDEF', substr(h, 7, 1)) << 36) +
     (instr('123456789ABCDEF', substr(h, 6, 1)) << 40) + (instr('123456789ABCDEF', substr(h, 5, 1)) << 44) +
     (instr('123456789ABCDEF', substr(h, 4, 1)) << 48)) * s.scale FROM (SELECT hex(substr(b.data, 8 * (r.n * b.width + 0)
-    + 1, 8)) AS h) AS x JOIN float_scales s ON s.code = substr(h, 1, 3)) AS probability
+    + 1, 8)) AS h) AS x JOIN float_scales s ON s.code = substr(h, 1, 3)) AS probability, b.step
 FROM policies y
 JOIN fit_blocks b ON b.fit_id = y.fit_id AND b.kind = 'transitions'
 JOIN ordinals r ON r.n < b.height;
@@ -570,7 +579,7 @@ SELECT y.id AS policy_id, b.season, b.regime, v.name AS variable, (SELECT (s.lea
     (instr('123456789ABCDEF', substr(h, 7, 1)) << 36) + (instr('123456789ABCDEF', substr(h, 6, 1)) << 40) +
     (instr('123456789ABCDEF', substr(h, 5, 1)) << 44) + (instr('123456789ABCDEF', substr(h, 4, 1)) << 48)) * s.scale
     FROM (SELECT hex(substr(b.data, 8 * (r.n * b.width + 1) + 1, 8)) AS h) AS x JOIN float_scales s ON s.code =
-    substr(h, 1, 3)) AS std
+    substr(h, 1, 3)) AS std, b.step
 FROM policies y
 JOIN fit_blocks b ON b.fit_id = y.fit_id AND b.kind = 'moments'
 JOIN ordinals r ON r.n < b.height
@@ -593,7 +602,7 @@ SELECT y.id AS policy_id, b.season, b.regime, b.first_row + r.n AS outcome, (SEL
     (instr('123456789ABCDEF', substr(h, 8, 1)) << 32) + (instr('123456789ABCDEF', substr(h, 7, 1)) << 36) +
     (instr('123456789ABCDEF', substr(h, 6, 1)) << 40) + (instr('123456789ABCDEF', substr(h, 5, 1)) << 44) +
     (instr('123456789ABCDEF', substr(h, 4, 1)) << 48)) * s.scale FROM (SELECT hex(substr(b.data, 8 * (r.n * b.width + 1
-    + v.position) + 1, 8)) AS h) AS x JOIN float_scales s ON s.code = substr(h, 1, 3)) AS value
+    + v.position) + 1, 8)) AS h) AS x JOIN float_scales s ON s.code = substr(h, 1, 3)) AS value, b.step
 FROM policies y
 JOIN fit_blocks b ON b.fit_id = y.fit_id AND b.kind = 'scenarios'
 JOIN ordinals r ON r.n < b.height
