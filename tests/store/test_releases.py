@@ -1,0 +1,71 @@
+"""What each release stored keeps working. `releases/write.py` says what a fixture holds."""
+
+import lzma
+import shutil
+from pathlib import Path
+
+import pytest
+
+from cutbank.cli import main
+from cutbank.scheduler.briefing import Briefer
+from cutbank.scheduler.project import open_project
+from cutbank.store.views import views
+from cutbank.trainer.policy import Policy
+from tests.scheduler.small import rows
+
+RELEASES = sorted(path.parent for path in Path(__file__).with_name("releases").glob("*/cutbank.db.xz"))
+DECIDED = ["2020-01", "2020-02", "2020-03", "2020-04", "2020-05"]
+FILLED = """observations observation_revisions policies transitions regimes scenarios beliefs cuts inner_points runs
+    iterations decisions decision_log states actuals backtest_decisions backtest_results"""
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def stored(request, tmp_path, database_url, monkeypatch):
+    """A copy of a release's projects, with their database upgraded, and moved if the test is of PostgreSQL."""
+    root = shutil.copytree(request.param, tmp_path / "release")
+    (root / "cutbank.db").write_bytes(lzma.decompress((root / "cutbank.db.xz").read_bytes()))
+    assert main(["-C", str(root / "tank"), "db", "upgrade"]) == 0
+    if not database_url.startswith("sqlite"):
+        monkeypatch.setenv("CUTBANK_DATABASE", database_url)
+        assert main(["-C", str(root / "tank"), "db", "restore", str(root / "cutbank.db")]) == 0
+    return root
+
+
+def test_the_first_release_is_kept():
+    assert "1.0.0" in [path.name for path in RELEASES]
+
+
+def test_every_view_reads_and_the_check_passes(stored):
+    assert main(["-C", str(stored / "tank"), "db", "check"]) == 0
+    with open_project(stored / "tank") as project:
+        filled = {name for name in views("sqlite") if rows(project, f"SELECT * FROM {name}")}
+        assert filled >= {f"v_{name}" for name in FILLED.split()}
+        mine = "WHERE project = 'tank'"
+        assert rows(project, f"SELECT count(DISTINCT fit_id) FROM v_decision_log {mine}") == [(2,)]
+        assert rows(project, f"SELECT variable, value FROM v_actuals {mine} ORDER BY 1") == [("buy", 3), ("level", 7)]
+        price = "AND period = '2020-01' AND variable = 'price' ORDER BY revision"
+        first, corrected = rows(project, f"SELECT value FROM v_observation_revisions {mine} {price}")
+        assert first != corrected == (2.5,)
+
+
+@pytest.mark.parametrize("name", ["tank", "fund"])
+def test_decisions_replay_and_the_next_one_builds_on_the_stored_cuts(stored, name):
+    with open_project(stored / name) as project:
+        logged = project.decisions()
+        assert [each.period for each in logged] == DECIDED
+        for period in DECIDED:
+            assert project.replay(period).differences == {}
+
+        # The fit comes from the store bit for bit, so these addresses are the same on every processor.
+        records = project.records()
+        problem = Briefer(project.config, records).brief(DECIDED[-1]).plan.problem
+        today = set(Policy(problem).outline.functions)
+        kept = rows(project, f"SELECT address FROM functions WHERE project_id = {records.id}")
+        assert today
+        assert today <= {address for (address,) in kept}
+
+        project.ingest(stored / name / "next.csv")
+        (decided,) = project.run().decisions
+        assert (decided.period, decided.status, decided.policy_id) == ("2020-06", "converged", logged[-1].policy_id)
+        assert project.decisions()[:-1] == logged
+    assert main(["-C", str(stored / name), "db", "check"]) == 0
