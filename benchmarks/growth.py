@@ -11,7 +11,7 @@ from cutbank.trainer.settings import Bounds, Settings
 
 
 def measure(quick: bool) -> Iterator[Figure]:
-    """Sizes are compared over the same iterations, and an iteration's cost is the median of the tenth on either side."""
+    """Sizes are compared over the same iterations. An iteration's cost is the median of the tenth on either side."""
     start, end = (2, 6) if quick else (10, 60)
     early, late = (20, 60) if quick else (200, 2000)
     base = brazil()
