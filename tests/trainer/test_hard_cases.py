@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import cutbank
+from tests.models.chains import chain, plan_of, planner_of
 from tests.trainer.test_policy import assert_closed_on, train
 
 GROWTH = {"growth": [0.95, 1.05]}
@@ -80,3 +81,13 @@ def test_huge_penalties_neither_hide_a_gap_nor_keep_training_for_ever(penalty, s
     assert result.gap == pytest.approx(1 - result.lower_bound / result.upper_bound, abs=1e-7)
     assert result.iterations < 2000
     assert (result.status == "converged") == (result.gap <= 1e-6) == ("huge penalties" not in caplog.text)
+
+
+def test_a_first_pass_round_a_cycle_ends_though_the_root_has_no_bound_yet():
+    planner = planner_of("inventory", ["demand"], periodic=True, discount=0.6, holding_cost=0.2)
+    process = chain(["demand"], [[[80], [100]], [[120], [150]]], [[0.9, 0.1], [0.2, 0.8]], belief="posterior")
+    problem = plan_of(planner, process, {"demand": 100}, belief=(0.4, 0.6)).problem
+    assert train(problem, iterations=0)[1].lower_bound is None
+    policy, _ = train(problem, iterations=1)
+    # Discounting leaves a fiftieth after eight steps, and underflows only after more than a thousand.
+    assert max(len(policy.learned(node).cuts.slope) for node in policy.outline.nodes) < 100

@@ -115,12 +115,12 @@ def forward_pass(lane: Lane, aim: Aim, halt: Callable[[], bool]) -> list[Visit]:
         if not any(child.site.future for child in future.children):
             break
         discount *= future.discount
+        if future.cyclic and discount < FAINTEST and not (by_gap and aim.negligible_in_cycles):
+            break
         if by_gap:
             branch, gap = _widest_gap(lane, future, state, belief, generator)
             if visits and discount * gap <= (aim.negligible_in_cycles if future.cyclic else aim.negligible):
                 break
-        elif future.cyclic and discount < FAINTEST:
-            break
         else:
             branch = int(_draw(_sampling_weights(lane, future, belief), 1, generator)[0])
         [batch] = _batches(future, np.array([branch]), Side.OUTER, state, belief)

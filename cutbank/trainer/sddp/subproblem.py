@@ -22,7 +22,7 @@ IDLE_CALLS, WINDOW = 100, 0.5
 """Selection drops a line that sat out this many batches, or this many for each line in the pool if that is more."""
 
 LARGEST_ENTRY = 64.0
-"""Longer lines are scaled down. A weight that the tolerance lets be slightly negative then moves the bound as little."""
+"""Longer lines are scaled down. A weight that is negative within the tolerance then moves the bound as little."""
 
 ANCHORS = 80
 """A function's oldest rows are its corners and rays. They keep every state covered, so selection keeps them."""
