@@ -44,7 +44,7 @@ class Store(Table):
 class Options(ModelOptions):
     """`max_commitment` is the most energy sold for one hour. A shortfall costs `penalty` times its price."""
 
-    default_stages: ClassVar[int] = 7
+    default_stages: ClassVar[int] = 3
 
     max_commitment: Annotated[Amount, Field(gt=0)]
     penalty: Annotated[Amount, Field(ge=1)] = 2.0

@@ -86,3 +86,17 @@ def test_a_bad_cell_is_named(tmp_path, name, old, new, message):
 def test_no_plants_are_lost_to_a_misnamed_file(tmp_path, changes, message):
     with pytest.raises(InputError, match=message):
         system(tmp_path, changes)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_planned_beliefs_close_on_the_extensive_form(tmp_path, seed):
+    """Outcomes that all but reveal the regime give beliefs near a corner, beside costs that span five orders."""
+    rng = np.random.default_rng(seed)
+    inflows = np.sort(rng.uniform(2, 70, (2, 2, 1)), axis=None).reshape(2, 2, 1)
+    weights = np.array([[1, 1, 1e-3, 1e-9], [1e-12, 1e-4, 1, 1]]) * rng.uniform(0.5, 1, (2, 4))
+    weights /= weights.sum(axis=1, keepdims=True)
+    process = chain(["inflow_hill"], inflows, [[0.9, 0.1], [0.2, 0.8]], belief="planned", weights=weights)
+    planner = system(tmp_path, stages=5, discount=0.99)
+    problem = plan_of(planner, process, {"inflow_hill": 15}, period="2020-11", belief=(0.3, 0.7)).problem
+    assert problem.hidden
+    closes_on(problem, solve_extensive(problem).value)
