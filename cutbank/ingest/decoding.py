@@ -9,6 +9,8 @@ from cutbank.errors import InputError
 from cutbank.ingest import limits
 from cutbank.ingest.options import option
 
+# An accented letter, a quote, a dash or the euro sign in UTF-8. Read as Windows-1252 these would be nonsense.
+_WESTERN_UTF8 = rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80\x82][\x80-\xbf]"
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -50,6 +52,9 @@ def decode(content: bytes, name: str, encoding: str | None, notes: list[str], *,
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         western = None if encoding else _as_western(content)
+        if western is not None and re.search(_WESTERN_UTF8, content):
+            mixed = "this line is not UTF-8, though other text in the file is"
+            raise InputError(f"{name}, line {line}: {mixed}. Type its special characters again.") from None
         if western is None:
             raise InputError(f"{name}, line {line}: the text is not {encoding or 'UTF-8'}. {fix}") from None
         notes.append(f"{name}: not UTF-8, so read as Windows-1252. If names look wrong, set --encoding.")

@@ -62,7 +62,7 @@ def check_against_history(rows: pd.DataFrame, history: pd.DataFrame) -> None:
     for period, row in rows[sizes.columns].iterrows():
         excess = (row.abs() / usual).dropna()
         beyond = excess[excess > 1]
-        if len(beyond) and (2 * len(beyond) >= len(excess) or (row.abs() > 10 * largest)[beyond.index].any()):
+        if len(beyond) and (2 * len(beyond) >= len(excess) or (row.abs() > 2.5 * largest)[beyond.index].any()):
             name = str(beyond.idxmax())
             raise InputError(
                 f"The returns of {period} look like percent, not fractions: {quoted(name)} is {row[name]:g}, "

@@ -16,7 +16,10 @@ from cutbank.ingest.time_column import as_text
 
 
 def read_table(path: str | os.PathLike[str], options: ReadOptions | None = None) -> pd.DataFrame:
-    """A table of floats with a header, indexed by the text of its first column. Every cell must hold a number."""
+    """A table of floats with a header, indexed by the text of its first column.
+
+    A column of remarks, with words and no number, is left out. Every other cell must hold a number.
+    """
     options = (options or ReadOptions()).model_copy(update={"sentinels": False})
     content = next(contents(path, options, []), None)
     if content is None:
@@ -26,6 +29,8 @@ def read_table(path: str | os.PathLike[str], options: ReadOptions | None = None)
     numbers = Numbers(table, options, [])
     columns = {}
     for at, name in enumerate(table.names[1:], 1):
+        if numbers.is_text(at) and not looks_like_number(table.columns[at]).any():
+            continue
         if at in table.repeated:
             raise InputError(
                 f"{table.place}, column {at + 1}: the name {quoted(name.rpartition(' #')[0])} is used twice."

@@ -3,6 +3,7 @@
 import copy
 import datetime
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -201,11 +202,15 @@ def load_config(folder: str | os.PathLike[str] = ".", *, check_risk: bool = True
             f"there is no {FILE_NAME} in {path.parent.absolute()}. Name the project's folder with -C DIR, "
             "or make one with `cutbank init` or `cutbank demo`."
         )
+    text = read_text(path)
     try:
-        table = tomllib.loads(read_text(path))
+        table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         backslash = "Unescaped" in str(error) or "hex value" in str(error)
         hint = " Write a path with backslashes in single quotes." if backslash else ""
+        line = re.search(r"line (\d+)", str(error))
+        if line and re.search("[\xa0\u2018\u2019\u201c\u201d]", text.split("\n")[int(line[1]) - 1]):
+            hint += " That line has a curly quote or a no-break space, as pasted text may: type it again."
         raise InputError(f"{path}: not valid TOML: {error}.{hint}") from None
     except RecursionError:
         raise InputError(f"{path}: not valid TOML: it is nested too deeply.") from None

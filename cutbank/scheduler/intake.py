@@ -19,7 +19,7 @@ from cutbank.store.records import Change, Series
 
 _MEMORY = "ingest"
 _FEW_ROWS = 24  # more rows than this show their unit by themselves
-_HISTORY = 1000
+_HISTORY = 240
 _log = logging.getLogger("cutbank")
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 from cutbank.errors import InputError
-from cutbank.ingest import ReadOptions, Recipe, limits, prepare, read, read_text
+from cutbank.ingest import ReadOptions, Recipe, limits, prepare, read, read_table, read_text
 
 TEXT = "Date,Café\n2020-01-01,1.5\n2020-01-02,2.5\n"
 FRAME = pd.DataFrame({"Café": [1.5, 2.5]}, pd.date_range("2020-01-01", periods=2))
@@ -189,3 +189,14 @@ def test_cells_formatted_as_percent_are_not_divided_again(save):
     assert list(frame) == ["shown", "custom", "typed", "labelled"]
     for name in frame:
         assert frame[name].tolist() == pytest.approx([0.01234, -1e-7, 0], rel=1e-12)
+
+
+def test_a_stray_byte_does_not_garble_a_utf8_file(save):
+    content = "month,Zürich\n2020-01,1\n2020-02,2\n".encode() + "Source: Météo\n".encode("cp1252")
+    with pytest.raises(InputError, match="line 4: this line is not UTF-8"):
+        read(save(content))
+
+
+def test_a_static_table_may_have_a_column_of_remarks(save):
+    table = read_table(save("plant,UB,Remarks,OBJ\ncoal,30,checked,5\ngas,20,,9\n"))
+    assert table.to_dict() == {"UB": {"coal": 30, "gas": 20}, "OBJ": {"coal": 5, "gas": 9}}

@@ -141,3 +141,10 @@ def test_durations(text, seconds):
 def test_what_is_no_duration(text):
     with pytest.raises(InputError, match="not a length of time"):
         parse_duration(text)
+
+
+@pytest.mark.parametrize("line", ['name =\xa0"a"', "name = \u201ca\u201d"])
+def test_characters_from_pasted_text_are_named(tmp_path, line):
+    (tmp_path / "cutbank.toml").write_text(f"seed = 1\n{line}\n", encoding="utf-8")
+    with pytest.raises(InputError, match=r"line 2.*curly quote or a no-break space"):
+        load_config(tmp_path)
