@@ -19,6 +19,7 @@ CEILING = np.array([5, 5, 5, 15, 5, 5, 5, 5, 5, 10, 5, 5])
 LOG_MEAN = np.array([0.6, 0.6, 0.6, 1.5, 0.6, 0.6, 0.6, 0.6, 0.6, 1.0, 0.6, 0.5])
 LOG_DEVIATION = np.array([0.3, 0.3, 0.3, 0.5, 0.3, 0.3, 0.3, 0.3, 0.3, 0.5, 0.3, 0.4])
 CORRELATION = 0.9
+RADII = [0, 0.01, 0.03, 0.1, 0.3, 1, 3, 10]
 
 
 def draw_inflows(seed: int, paths: int, months: int) -> Floats:
@@ -87,7 +88,7 @@ def study(data: Path, quick: bool) -> Tables:
         yield "Cost out of sample", robustness(20, [3], [0, 10], iterations=20, paths=50)
         yield "Cut forms and sampling", variants(20, 3, iterations=5)
     else:
-        yield "Cost out of sample", robustness(48, [5, 10, 40], [0, 0.1, 0.3, 1, 3, 10], iterations=400, paths=1000)
+        yield "Cost out of sample", robustness(48, [5, 10, 40], RADII, iterations=400, paths=1000)
         yield "Cut forms and sampling", variants(48, 10, iterations=50)
 
 
