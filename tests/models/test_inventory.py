@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
 
+import cutbank
 from cutbank.errors import InputError
 from cutbank.trainer.extensive import solve_extensive
 from cutbank.trainer.model import Situation
 from tests.models.bounds import closes_on
-from tests.models.chains import chain, plan_of, planner_of
+from tests.models.chains import SHARED, chain, plan_of, planner_of
 
+RETAIL = SHARED / "data/formats/fred_retail_sales_MRTSSM4453USN.csv"
 LIKELIHOODS = [[0.8, 0.2], [0.2, 0.8]]
 
 
@@ -62,3 +64,18 @@ def test_todays_demand_is_met_before_ordering(demand, left, settled):
 def test_the_column_must_be_named_among_several():
     with pytest.raises(InputError, match=r"\[model\] demand.*'sales', 'price'"):
         planner_of("inventory", ["sales", "price"])
+
+
+@pytest.mark.skipif(not RETAIL.is_file(), reason="the retail sales are not distributed")
+def test_a_real_demand_series_is_stocked_for_its_december_peak(tmp_path):
+    (tmp_path / "cutbank.toml").write_text(
+        'name = "shop"\ndata = { start = "2022-11" }\nmodel = { kind = "inventory", stages = 4, holding_cost = 0.2 }\n'
+        'process = { transform = "log", seasons = "month", samples = 10, restarts = 3, window = 96 }\n'
+    )
+    with cutbank.open_project(tmp_path) as project:
+        project.ingest(cutbank.read(RETAIL).frame)
+        november, december = project.run("2022-12").decisions
+    sales = {str(day)[:7]: value for day, value in cutbank.read(RETAIL).frame.iloc[:, 0].items()}
+    assert november.state["stock"] == pytest.approx(sales["2022-12"], rel=0.1)
+    assert december.state["stock"] == pytest.approx(sales["2023-01"], rel=0.1)
+    assert sales["2022-12"] > 1.4 * sales["2023-01"]
