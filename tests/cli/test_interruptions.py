@@ -39,7 +39,10 @@ def test_after_sigkill_the_next_call_goes_on_from_the_stored_cuts(tmp_path, data
         assert interrupt(project, signal.SIGKILL)[0] == -signal.SIGKILL
         assert project.decisions() == []
         cuts = set(rows(project, "SELECT * FROM v_cuts"))
-        ((saved, lower),) = rows(project, "SELECT max(iteration), max(lower_bound) FROM v_iterations")
+        ((ended, lower),) = rows(project, "SELECT max(iteration), max(lower_bound) FROM v_iterations")
+        # A checkpoint may hold the cuts of an iteration whose bounds were still to come.
+        ((saved,),) = rows(project, "SELECT max(position) FROM checkpoints")
+        assert saved >= ended
 
         assert main(["run", "-C", str(tmp_path / "tank"), "--until", "2020-01", "--iterations", "1", "--json"]) == 3
         line = json.loads(capsys.readouterr().out)
