@@ -60,6 +60,12 @@ class PowerSystem:
     lines: Sequence[Line]
 
 
+def _spelled(name: str, names: Sequence[str]) -> str:
+    """The name as a table spells it, in whatever letter case, unless that leaves a choice."""
+    alike = [each for each in names if each.casefold() == name.casefold()]
+    return alike[0] if len(alike) == 1 else name
+
+
 class _Table:
     """Numbers by row label and column name, with errors that name the cell."""
 
@@ -76,6 +82,7 @@ class _Table:
                 raise InputError(f"{path}, row {row!r}: each row needs a label of its own in the first column")
 
     def number(self, row: str, column: str, least: float = 0.0, most: float = math.inf) -> float:
+        row, column = _spelled(row, self.rows), _spelled(column, self.columns)
         if row not in self._values:
             raise InputError(f"{self.path}: there is no row {row!r}, only {listed(self.rows)}")
         if column not in self.columns:

@@ -71,7 +71,7 @@ def _derive(records: Records, logged: LoggedDecision, config: Config) -> Replay:
         raise InputError(
             f"the model is not the one that decided {period}: something that it reads, such as a data file or a "
             f"library, has changed since {logged.decided_at[:10]}. Put back that of that day, then replay again. "
-            "Another kind of processor may also round a kernel's weights or a mixed belief differently"
+            "Another kind of processor may also round a kernel's weights differently"
         )
     result = policy.certify()
 

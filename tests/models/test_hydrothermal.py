@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from cutbank.errors import InputError
+from cutbank.ingest import read_table
+from cutbank.models.power_system import read_power_system
 from cutbank.trainer.extensive import solve_extensive
 from tests.models.bounds import closes_on
 from tests.models.chains import SHARED, chain, plan_of, planner_of
@@ -30,6 +32,14 @@ def test_one_month_by_hand(tmp_path):
     # January's 100: 35 over the lines, 45 thermal, 10 of light deficit and 10 of deep.
     assert solution.value == pytest.approx(10 * 1 + 25 * 0.5 + 20 * 3 + 25 * 7 + 10 * 50 + 10 * 200)
     assert solution.decision["stored_hill"] == pytest.approx(25)
+
+
+def test_headers_may_be_in_any_letter_case(tmp_path):
+    (tmp_path / "upper").mkdir(), (tmp_path / "lower").mkdir()
+    lower = {"hydro": TABLES["hydro"].replace("UB", "ub").replace("INITIAL", "Initial")}
+    assert lower["hydro"] != TABLES["hydro"]
+    system(tmp_path / "upper"), system(tmp_path / "lower", lower)
+    assert read_power_system(tmp_path / "lower", read_table) == read_power_system(tmp_path / "upper", read_table)
 
 
 def test_training_closes_on_the_extensive_form(tmp_path):

@@ -59,13 +59,13 @@ def test_a_risk_limit_that_only_a_hedge_meets():
     assert_closed_on(train(cycle, gap=1e-6, iterations=40)[1], 0.975 + 0.975 / 2)
 
 
-def penalised(penalty, seed):
+def penalised(penalty, seed, penalties=5):
     rng = np.random.default_rng(seed)
     prices, demands = rng.uniform(1, 2, 4).tolist(), rng.uniform(1000, 3000, 3)
 
     def build(stage, t):
         stock, buy = stage.state("stock", upper=1e4), stage.control("buy", upper=3500)
-        short = sum(stage.controls("short", range(5)).values())
+        short = sum(stage.controls("short", range(penalties)).values())
         stage.constraint(stock.outgoing <= 0.99 * stock.incoming + buy + short - stage.noise("demand"))
         stage.objective(prices[t] * buy + penalty * short)
 
@@ -74,8 +74,15 @@ def penalised(penalty, seed):
 
 @pytest.mark.parametrize("penalty", [1e6, 1e8])
 @pytest.mark.parametrize("seed", [1, 2, 3])
-def test_huge_penalties_neither_hide_a_gap_nor_keep_training_for_ever(penalty, seed, caplog):
+def test_huge_penalties_do_not_drown_the_costs_that_matter(penalty, seed):
     problem = penalised(penalty, seed)
+    assert_closed_on(train(problem, gap=1e-7, iterations=60)[1], cutbank.solve_extensive(problem).value)
+
+
+@pytest.mark.parametrize("penalty", [1e6, 1e10])
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_host_of_penalties_neither_hides_a_gap_nor_keeps_training_for_ever(penalty, seed, caplog):
+    problem = penalised(penalty, seed, penalties=30)
     result, optimum = train(problem, gap=1e-6)[1], cutbank.solve_extensive(problem).value
     assert result.lower_bound <= optimum * (1 + 1e-8) and result.upper_bound >= optimum * (1 - 1e-8)
     assert result.gap == pytest.approx(1 - result.lower_bound / result.upper_bound, abs=1e-7)

@@ -63,7 +63,8 @@ class RegimeChain(Process):
             Layer(coming, int(season), self._noises[season], transition)
             for coming, season in zip(periods, self.scaling.seasons(periods), strict=True)
         )
-        return Lattice(layers, belief @ transition, belief, regime, hidden="weights" in self.fit.arrays)
+        today = (belief[:, None] * transition).sum(axis=0)  # a matrix product's last bits depend on the processor
+        return Lattice(layers, today, belief, regime, hidden="weights" in self.fit.arrays)
 
     def draw(
         self,

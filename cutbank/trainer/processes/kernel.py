@@ -52,7 +52,8 @@ class KernelProcess(Process):
 
     Its arrays are (trajectories, names): `values_<layer>` in the model's units, `after_<layer>` the same standardised,
     and `before_<layer>` the standardised values one period earlier. A node is likely when the present is
-    near its `before`.
+    near its `before`. `transition_<layer>_<next>` is kept too: cuts are found by its bits, which another processor
+    might compute differently.
     """
 
     def __init__(self, fit: Fit) -> None:
@@ -102,6 +103,8 @@ class KernelProcess(Process):
         self, period: str, steps: int, belief: Floats, observation: Observation, *, rolling: bool = True
     ) -> Lattice:
         today, order = self._today(period, observation, rolling), self._layers(period, steps, rolling)
+        if np.shape(belief) == today.shape and np.allclose(belief, today, rtol=1e-9, atol=0):
+            today = np.array(belief)  # the same weights, but with the bits that were logged
         layers = tuple(
             Layer(coming, layer, self._noises[layer], self._transition(order[step - 1], layer) if step else today[None])
             for step, (coming, layer) in enumerate(zip(self._coming(period, steps), order, strict=True))
@@ -149,5 +152,6 @@ class KernelProcess(Process):
 
     def _transition(self, source: int, target: int) -> Floats:
         if (source, target) not in self._transitions:
-            self._transitions[source, target] = self._weights(self.fit.arrays[f"after_{source}"], target)
+            kept, rows = self.fit.arrays.get(f"transition_{source}_{target}"), self.fit.arrays[f"after_{source}"]
+            self._transitions[source, target] = self._weights(rows, target) if kept is None else kept
         return self._transitions[source, target]

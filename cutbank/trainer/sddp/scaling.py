@@ -68,6 +68,17 @@ def stage_units(stage: StageLP, noise: Floats, initial_state: Mapping[str, float
     return Units(np.exp2(unit[:variables]), np.exp2(unit[variables:]), size[cost] + unit[factor[cost]])
 
 
+def cost_unit(logarithms: Floats) -> float:
+    """The median cost term, or less where most are huge penalties, which would hide the others in the tolerance.
+
+    Terms so small that they can only be rounding have a limited say.
+    """
+    if not len(logarithms):
+        return 1.0
+    least, low, median = np.quantile(logarithms, [0, 0.15, 0.5], method="lower")
+    return float(2.0 ** np.round(min(median, low + 6, max(least + 19, median - 20))))
+
+
 class Scales:
     """Each stage's units, and one unit of cost for all stages, since a stage's costs meet those of its future."""
 
@@ -77,5 +88,4 @@ class Scales:
             if site.stage.address not in self.units:
                 noise = site.outcomes.select(site.stage.noise)
                 self.units[site.stage.address] = stage_units(site.stage, noise, initial_state)
-        costs = np.sort(np.concatenate([units.costs for units in self.units.values()]))
-        self.cost = float(2.0 ** np.round(costs[(len(costs) - 1) // 2])) if len(costs) else 1.0
+        self.cost = cost_unit(np.concatenate([units.costs for units in self.units.values()]))

@@ -88,14 +88,15 @@ class Training:
         width = self._bracket.upper - self._bracket.lower
         if width > CROSSING * self._bracket.unit or abs(width) < 0.99 * self._narrowed[0]:
             self._narrowed = (abs(width), self.iterations)
-        if self.iterations - self._narrowed[1] < PATIENCE:
-            return False
+        return self.iterations - self._narrowed[1] >= PATIENCE
+
+    def _give_up(self) -> Status:
         logging.getLogger("cutbank").warning(
             "The bounds are %.3g apart, which is as close as the solver can tell beside this model's costs, so "
             "training stops. If that is too wide, lower any huge penalties.",
-            width,
+            self._bracket.upper - self._bracket.lower,
         )
-        return True
+        return "iteration_limit"
 
     def run(
         self,
@@ -116,7 +117,7 @@ class Training:
                     if status := self.limit_reached():
                         return status
                     if self._stalled():
-                        return "iteration_limit"
+                        return "converged" if closed() else self._give_up()
                     self._iterate()
                     self._sweep_if_due()
                     progress(self._record())

@@ -118,3 +118,16 @@ def test_bad_trajectories_are_explained():
         kernel(monthly(np.arange(12)), length=8)
     with pytest.raises(InputError, match="components = 3"):
         kernel(monthly(np.arange(12)), components=3)
+
+
+def test_a_stored_fit_and_belief_give_the_same_bits_where_exp_rounds_differently(monkeypatch):
+    process = kernel(monthly(np.random.default_rng(0).normal(size=(60, 2))), length=4)
+    period, observation = process.fit.last, dict.fromkeys(process.fit.names, 0.3)
+    belief = process.update(None, period, observation)
+    here = process.lattice(period, 6, belief, observation)
+    exp = np.exp
+    monkeypatch.setattr(np, "exp", lambda values: exp(values * (1 + 1e-15)))
+    moved = load_process(process.fit)
+    assert not np.array_equal(moved.update(None, period, observation), belief)
+    for ours, theirs in zip(here.layers, moved.lattice(period, 6, belief, observation).layers, strict=True):
+        assert np.array_equal(ours.transition, theirs.transition)
