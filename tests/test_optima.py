@@ -5,10 +5,16 @@ import pytest
 import cutbank
 from tests.cases.known import CASES, OPTIMA, assert_brackets, shared_case
 
-pytestmark = pytest.mark.parametrize("solver", ["auto", "ortools"])
+SOLVERS = ("auto", "ortools")
+# GLOP takes a minute over the hidden row. Smaller hidden problems hold it against the extensive form.
+ROWS = [
+    pytest.param(row, solver, id=f"{row['file']}-{'hidden' if 'hidden' in row else row['risk']}-{solver}")
+    for row in OPTIMA
+    for solver in SOLVERS[: 1 if "hidden" in row else 2]
+]
 
 
-@pytest.mark.parametrize("row", OPTIMA, ids=lambda row: f"{row['file']}-{'hidden' if 'hidden' in row else row['risk']}")
+@pytest.mark.parametrize(("row", "solver"), ROWS)
 def test_known_optima_are_bracketed_without_hints(row, solver):
     gap = 1e-3 if "hidden" in row else 1e-6
     problem = cutbank.read_stochoptformat(CASES / row["file"], risk=row["risk"], hidden=row.get("hidden", ()))
@@ -19,6 +25,7 @@ def test_known_optima_are_bracketed_without_hints(row, solver):
     assert max(lower) <= row["optimum"] + 1e-9 * abs(row["optimum"])
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize(("file", "gap"), [("news_vendor.sof.json", 1e-6), ("brazil-3.sof.json", 1e-5)])
 def test_published_problems_are_bracketed_without_hints(file, gap, solver):
     (row,) = [row for row in json.loads(shared_case("optima.json").read_text()) if row["file"] == file]

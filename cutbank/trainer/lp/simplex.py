@@ -194,7 +194,9 @@ def optimise(rows: Axis, columns: Axis, basis: Basis, dual_feasible: bool) -> in
             stuck = dual_pivot(rows, columns, basis, leaving)
             if stuck != 0.0:
                 if not admit_pushing_points(rows, columns, basis, leaving, stuck):
-                    return INFEASIBLE
+                    if basis.counts[UPDATES] == 0:
+                        return INFEASIBLE
+                    refresh(rows, columns, basis)  # a tiny pivot may have made the infeasibility up
                 dual_feasible = False
             continue
         if shifted:

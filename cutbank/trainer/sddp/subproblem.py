@@ -139,7 +139,7 @@ class Subproblem:
         alike = self._outcomes_alike and len(states) == 1 and len(order) > 1
         order = order[:1] if alike else order
         found = self._resolver.solve(
-            states, outcomes, order, report, duals=rows, confirm=confirm and self.side is Side.OUTER
+            states, outcomes, order, report, duals=rows, confirm=confirm and self.side is not Side.RAYS
         )
         for array in found if alike else ():
             array[:] = array[order[0]]

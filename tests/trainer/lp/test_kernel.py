@@ -161,3 +161,24 @@ def test_what_the_kernel_cannot_settle_goes_to_glop(monkeypatch):
     assert (status, resolver.handovers) == (OPTIMAL, 0)
     assert solve_one(resolver, states, outcomes, 0)[1] == pytest.approx(expected)
     assert resolver.handovers == 1
+
+
+def test_points_that_differ_by_rounding_do_not_make_a_mix_infeasible():
+    """Two states in a box are a mix of points and rays. Points a billionth off one line invite a tiny pivot."""
+    rows = np.arange(3)
+    entries = Terms(
+        np.array([0, 1, 2, 4, 4, 4]), np.tile(rows, 2), np.zeros(6, int), np.array([1, 1, 1, -80, -70, 1.0])
+    )
+    none = Terms(rows[:0], rows[:0], rows[:0], np.zeros(0))
+    bounds = np.array([0, 0, -np.inf]), np.array([1.17, 1.17, np.inf]), np.eye(4)[3], np.eye(4)[3]
+    program = Program(*bounds, entries, none, 0, point_rows=np.arange(4))
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        weight = rng.uniform(0.3, 0.9, (3, 1))
+        near = np.column_stack([-1.17 * weight * (1 + 2e-9 * rng.normal(size=(3, 2))), np.full(3, 64), weight])
+        lines = np.pad(np.vstack([[-0.01, 0, -1, 0], [0, -0.01, -1, 0], [0, 0, 0, 1], near]), ((0, 0), (0, 1)))
+        resolver = Resolver(program, "auto")
+        resolver.pool.add(lines)
+        status, value, _ = solve_one(resolver, np.zeros((1, 0)), np.ones((1, 1)), 0)
+        assert status == OPTIMAL, seed
+        assert value == pytest.approx(-150 * 1.17 - 64 / weight.min(), rel=1e-7)
