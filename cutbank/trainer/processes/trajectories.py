@@ -89,9 +89,9 @@ def _fit_layers(history: History, scaling: Scaling, layers: list[Integers], seed
         scores[members] = mixture_scores(weights, _to_others(rows[members], projection), components)
     scores = scores[~np.isnan(scores)]
     for layer in range(len(layers)):
-        after = (layer + 1) % len(layers)
-        apart = distances(arrays[f"after_{layer}"], arrays[f"before_{after}"], projection)
-        arrays[f"transition_{layer}_{after}"] = kernel_weights(apart, bandwidth)
+        following = (layer + 1) % len(layers)
+        apart = distances(arrays[f"after_{layer}"], arrays[f"before_{following}"], projection)
+        arrays[f"transition_{layer}_{following}"] = kernel_weights(apart, bandwidth)
     arrays["score"] = score_summary(scores, 2 * len(scaling.centre) * components / len(scores))
     return scaling.fit(history, seed, arrays, layers=len(layers))
 
