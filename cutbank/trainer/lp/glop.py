@@ -82,7 +82,6 @@ class Glop:
         )
         self._shifted = np.setdiff1d(program.shifts.row, [rows])
         self._solver: pywraplp.Solver | None = None
-        self._response = linear_solver_pb2.MPSolutionResponse()
 
     def forget(self) -> None:
         """Build the model anew at the next solve, as when the pool has dropped lines."""
@@ -127,7 +126,7 @@ class Glop:
 
     def _run(self, data: _Data, parameters: str) -> tuple[Floats, Floats, int]:
         """Columns and duals of each LP up to the first without an optimum, and the last status. The rest are NaN."""
-        program, solver, response = self._program, self._model(parameters), self._response
+        program, solver = self._program, self._model(parameters)
         values = np.full((len(data.places), solver.NumVariables()), np.nan)
         duals = np.full((len(data.places), solver.NumConstraints()), np.nan)
         shifted, shift = [self._rows[row] for row in self._shifted], data.shift[:, self._shifted]
@@ -143,6 +142,7 @@ class Glop:
             status = solver.Solve()
             if status != pywraplp.Solver.OPTIMAL:
                 break
+            response = linear_solver_pb2.MPSolutionResponse()  # a message that is reused never frees its memory
             solver.FillSolutionResponseProto(response)
             values[at], duals[at] = response.variable_value, response.dual_value
         return values, duals, _VERDICTS.get(status, FAILED)
