@@ -185,6 +185,24 @@ def test_training_resumes_where_it_stopped_and_certifies_the_same_bits():
     assert (train(problem, journal)[1].iterations, len(journal.saved)) == (0, saves)
 
 
+@pytest.mark.parametrize("kind", [{}, {"hidden": True}, {"risk_limit": True}])
+def test_a_warm_start_keeps_the_old_states_and_none_of_the_old_values(kind):
+    problem = random_problem(4, **kind)
+    old, _ = train(problem)
+    hints = {}
+    for node in old.outline.nodes:  # cuts far above the truth and points far below it
+        cuts, points = old.learned(node).cuts, old.learned(node).points
+        hints[node] = Learned(
+            replace(cuts, intercept=cuts.intercept + 1e3),
+            replace(points, value=points.value - 1e3 * ~points.ray[:, None]),
+        )
+    anchored = train(problem, iterations=0)[1]
+    policy = cutbank.Policy(problem, cutbank.Settings(gap=1e-7, iterations=0))
+    swept, optimum = policy.train(warm_start=hints), cutbank.solve_extensive(problem).value
+    assert swept.lower_bound - 1e-7 <= optimum <= swept.upper_bound + 1e-7
+    assert swept.upper_bound - swept.lower_bound < 0.5 * (anchored.upper_bound - anchored.lower_bound)
+
+
 def test_no_time_at_all_still_gives_true_bounds_and_a_decision():
     problem = random_problem(2, "expectation")
     _, result = train(problem, time_limit=0)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from cutbank.trainer.records import Checkpoint, Iteration, Journal, Learned, Status
-from cutbank.trainer.sddp import anchors, sweeps
+from cutbank.trainer.sddp import anchors, sweeps, warm
 from cutbank.trainer.sddp.book import Book, Entry
 from cutbank.trainer.sddp.bounds import open_bracket, root_bounds
 from cutbank.trainer.sddp.crew import Crew, LocalCrew, Order, Worker
@@ -139,7 +139,7 @@ class Training:
         book = self.lane.book
         new = {each for each in self.setting.graph.futures.values() if not book.table(each.address, False).size}
         self._anchor()
-        self._sweep(sweeps.warm_start(self.lane, old, new))
+        self._sweep(warm.warm_start(self.lane, old, new, self._halt) if old else ())
         self._update_bounds(book.entries())
 
     def _anchor(self) -> None:

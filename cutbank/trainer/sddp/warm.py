@@ -1,0 +1,103 @@
+"""Where a new policy looks first. An old policy's cuts and points are void, but they know which states matter."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+
+from cutbank.trainer.arrays import Floats
+from cutbank.trainer.records import Learned
+from cutbank.trainer.sddp.book import Entry, pack
+from cutbank.trainer.sddp.graph import Future, declared_box
+from cutbank.trainer.sddp.lane import Lane
+from cutbank.trainer.sddp.passes import Aim, forward_pass
+from cutbank.trainer.sddp.subproblem import Side
+from cutbank.trainer.sddp.sweeps import Revisit, distinct, families
+
+OLD_SHARE, SCOUTED_SHARE = 0.35, 0.2
+"""For each state that the old policy knew: how many are evaluated again, and how many new ones are looked for."""
+
+CUT_SHARE, CUT_EVERY = 0.25, 2
+"""Cuts reach further than points. They are made at this share of the old states, and at every other scouted one."""
+
+LATEST = 800
+"""The old cuts that are compared."""
+
+SCOUTS = 1 << 40
+"""The scouts' first iteration number, which keeps their draws apart from training's."""
+
+
+def _with_beliefs(states: Floats, known: Learned, members: int) -> Floats:
+    """Each state with the belief of the last cut made there, or an even one."""
+    even = np.full(members, 1 / members)
+    beliefs = {}
+    if members > 1 and known.cuts.belief.shape[1] == members:
+        beliefs = {state.tobytes(): belief for state, belief in zip(known.cuts.state, known.cuts.belief, strict=True)}
+    return np.column_stack([states, [beliefs.get(state.tobytes(), even) for state in states]])
+
+
+def _ranked(known: Learned, future: Future) -> Floats:
+    """The old states: first those that sweeps came back to most, and among equals the latest."""
+    points = known.points.state[~known.points.ray | future.homogeneous]
+    states, visits = distinct(np.vstack([known.cuts.state, points])[::-1]), Counter(map(bytes, points))
+    return states[np.argsort([-visits[bytes(state)] for state in states], kind="stable")]
+
+
+def _shaping(known: Learned, count: int) -> Floats:
+    """The states of the old cuts that, taken one by one, raise the approximation most where training ended."""
+    intercept, slope, state = (array[-LATEST:] for array in (known.cuts.intercept, known.cuts.slope, known.cuts.state))
+    heights = intercept[:, None] + slope @ state[len(state) // 3 :].T
+    reached, chosen = heights.min(axis=0), []
+    for _ in range(min(count, LATEST // 4)):
+        chosen.append(int(np.maximum(heights - reached, 0.0).sum(axis=1).argmax()))
+        reached = np.maximum(reached, heights[chosen[-1]])
+    return state[chosen]
+
+
+def _places(states: Floats, known: Learned, future: Future, scouted: list[Floats]) -> Floats:
+    """Old states with their beliefs, moved into the new box, and then the scouted ones."""
+    places = _with_beliefs(states, known, future.members)
+    if not future.homogeneous:
+        box = declared_box(future, [site for member in future.family for site in member.parents])
+        places[:, : -future.members] = np.clip(states, *box)
+    return distinct(np.vstack([places, *scouted]))
+
+
+def _scout(
+    lane: Lane, hints: Mapping[Future, Learned], passes: int, halt: Callable[[], bool]
+) -> dict[Future, list[Floats]]:
+    """By family, the states and beliefs that the old policy leads to from the new start, with the new noise.
+
+    The old cuts and points steer in a book of their own, from which nothing is kept.
+    """
+    scout, found = lane.on(lane.book.copy()), defaultdict[Future, list[Floats]](list)
+    for future, known in hints.items():
+        if known.cuts.belief.shape[1] == future.members:
+            cuts, points = pack(known)
+            scout.book.absorb([Entry(future.address, False, cuts), Entry(future.address, True, points)])
+    for number in range(passes):
+        for site, state, belief in forward_pass(scout, Aim(SCOUTS + number, -math.inf, 0.0), halt):
+            if site.future:
+                found[site.future.family[0]].append(np.concatenate([state, belief]))
+    return found
+
+
+def warm_start(lane: Lane, old: Mapping[str, Learned], new: set[Future], halt: Callable[[], bool]) -> Iterator[Revisit]:
+    """One sweep over the `new` futures. `old` gives, by node, what was learned at the like node."""
+    graph, hints = lane.setting.graph, dict[Future, Learned]()
+    for name, known in old.items():
+        future = graph.sites[name].future if name in graph.sites else None
+        if future in new and len(known.cuts.state) and known.cuts.state.shape[1] == len(future.variables):
+            hints.setdefault(future, known)
+    heads = {future.family[0]: known for future, known in reversed(hints.items())}
+    ranked = {future: _ranked(known, future) for future, known in heads.items()}
+    passes = math.ceil(SCOUTED_SHARE * max(map(len, ranked.values()), default=0))
+    scouted = _scout(lane, hints, passes, halt)
+    for future in (future for future in families(graph) if future in heads):
+        known, count, found = heads[future], len(ranked[future]), scouted[future][:passes]
+        if Side.INNER in lane.sides:
+            states = ranked[future][: math.ceil(OLD_SHARE * count)]
+            yield Revisit(future.address, _places(states, known, future, found), (Side.INNER,))
+        states = _shaping(known, math.ceil(CUT_SHARE * count))
+        yield Revisit(future.address, _places(states, known, future, found[::CUT_EVERY]), (Side.OUTER,))
