@@ -83,8 +83,27 @@ class Resolver:
             handed, order = np.split(order, [1 if self.kernel else len(order)])
             self.solves += len(handed)
             self.handovers += len(handed) if self._solver == "auto" else 0
-            self._general().solve(states, outcomes, handed, report, answers)
+            try:
+                self._general().solve(states, outcomes, handed, report, answers)
+            except NoOptimumError as stop:
+                done = int(np.flatnonzero(handed == stop.outcome)[0]) + 1
+                if (
+                    stop.status != FAILED
+                    or self.kernel
+                    or not self._rescue(states, outcomes, handed[done - 1 : done], report, answers)
+                ):
+                    raise
+                self.solves -= len(handed) - done
+                order = np.concatenate([handed[done:], order])
         return answers
+
+    def _rescue(self, states: Floats, outcomes: Floats, order: Integers, report: Integers, answers: Answers) -> bool:
+        """GLOP alone can miss the tolerance among nearly equal cuts. The kernel's answer must pass the same check."""
+        from cutbank.trainer.lp import kernel
+
+        if kernel.basis_limit(self.program) > kernel.LARGEST_BASIS:
+            return False
+        return kernel.Kernel(self.program, self.pool).solve(states, outcomes, order, report, answers)[1] == OPTIMAL
 
     def _general(self) -> "Glop":
         if self._glop is None:

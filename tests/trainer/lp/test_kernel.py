@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from cutbank.trainer.lp.glop import Glop
 from cutbank.trainer.lp.kernel import Kernel
 from cutbank.trainer.lp.program import FAILED, INFEASIBLE, OPTIMAL, UNBOUNDED, NoOptimumError, Program, Terms
 from cutbank.trainer.lp.resolver import Resolver
@@ -182,3 +183,18 @@ def test_points_that_differ_by_rounding_do_not_make_a_mix_infeasible():
         status, value, _ = solve_one(resolver, np.zeros((1, 0)), np.ones((1, 1)), 0)
         assert status == OPTIMAL, seed
         assert value == pytest.approx(-150 * 1.17 - 64 / weight.min(), rel=1e-7)
+
+
+def test_what_glop_alone_cannot_settle_goes_to_the_kernel(monkeypatch):
+    program, lines, states, outcomes = random_case(1, "plain")
+    accept = Glop._accept
+
+    def refuse_the_second(self, data, values, duals, *rest):
+        return accept(self, data, np.where(data.places[:, None] == 1, np.nan, values), duals, *rest)
+
+    monkeypatch.setattr(Glop, "_accept", refuse_the_second)
+    resolver = Resolver(program, "ortools")
+    resolver.pool.add(lines)
+    answers = resolver.solve(states[:1], outcomes[[0, 0, 0]], np.arange(3), np.arange(1))
+    assert answers.objective == pytest.approx([by_highs(program, lines, states[0], outcomes[0])[1]] * 3)
+    assert resolver.solves == 3
