@@ -12,11 +12,11 @@ from benchmarks.figure import Figure
 from benchmarks.nightly import SMALL, industries
 from benchmarks.problems import brazil, portfolio
 from benchmarks.topics import UnavailableError
-from cutbank.scheduler.cluster import Cluster, connect
-from cutbank.scheduler.tuning import tune
-from cutbank.scheduler.workers import Cores
+from cutbank.cluster.client import Cluster, connect
+from cutbank.cluster.executors import Cores
+from cutbank.evidence.tuning import tune
+from cutbank.trainer.modelling.problem import Problem
 from cutbank.trainer.policy import Policy
-from cutbank.trainer.problem import Problem
 from cutbank.trainer.settings import Settings
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from benchmarks.figure import Figure
 from benchmarks.problems import brazil, more_outcomes
 from benchmarks.timing import iteration_cost, trace
-from cutbank.trainer.problem import Problem
+from cutbank.trainer.modelling.problem import Problem
 from cutbank.trainer.records import Iteration
 from cutbank.trainer.settings import Bounds, Settings
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from benchmarks.figure import Figure
 from benchmarks.problems import large_system, wide_portfolio
 from benchmarks.timing import trace
-from cutbank.trainer.problem import Problem
+from cutbank.trainer.modelling.problem import Problem
 from cutbank.trainer.settings import Settings
 
 BASELINE_SECONDS = 150

@@ -7,7 +7,7 @@ import numpy as np
 
 import cutbank
 from benchmarks.figure import SHARED, Figure
-from cutbank.trainer.checks import check_problem
+from cutbank.trainer.modelling.checks import check_problem
 
 
 def _dispatch() -> cutbank.Stage:

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.figure import SHARED, Figure
-from cutbank.scheduler.briefing import Briefer
+from cutbank.scheduler.cycle.inputs import InputsBuilder
 from cutbank.scheduler.project import Project, open_project
-from cutbank.trainer.problem import Problem
+from cutbank.trainer.modelling.problem import Problem
 from examples.silva_portfolio import CONFIGURATION, ingest_industries
 
 START = "2006-12"
@@ -34,7 +34,7 @@ def portfolio_problem(radius: float, overrides: Mapping[str, object] | None = No
     """The problem of the study's first month, from 1 in cash. `overrides` sets dotted keys of its configuration."""
     keys = {**_radius(radius), **(overrides or {})}
     with tempfile.TemporaryDirectory() as folder, industries(Path(folder), keys) as project, project.records().lease():
-        return Briefer(project.config, project.records()).brief(START).plan.problem
+        return InputsBuilder(project.config, project.records()).build(START).plan.problem
 
 
 def measure(quick: bool) -> Iterator[Figure]:

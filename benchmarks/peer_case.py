@@ -14,8 +14,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from cutbank.trainer.problem import Node, Problem
-from cutbank.trainer.stage_lp import StageLP
+from cutbank.trainer.modelling.problem import Node, Problem
+from cutbank.trainer.modelling.stage_lp import StageLP
 
 DAYS = 30
 HOURS = 24 * DAYS

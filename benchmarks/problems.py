@@ -7,11 +7,11 @@ import numpy as np
 from benchmarks.figure import SHARED
 from cutbank.models import portfolio as portfolio_model
 from cutbank.trainer.formats.read import read_stochoptformat
-from cutbank.trainer.graphs import linear_graph
-from cutbank.trainer.model import Step
-from cutbank.trainer.problem import Node, Noise, Problem
+from cutbank.trainer.modelling.graphs import linear_graph
+from cutbank.trainer.modelling.problem import Node, Noise, Problem
+from cutbank.trainer.modelling.stage import Stage
+from cutbank.trainer.planning.model import Step
 from cutbank.trainer.risk.specs import parse_risk
-from cutbank.trainer.stage import Stage
 
 
 def brazil(stages: int = 12) -> Problem:

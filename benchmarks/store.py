@@ -17,7 +17,7 @@ from benchmarks.figure import SHARED, Figure
 from cutbank.store.database import Database
 from cutbank.store.journal import StoredJournal
 from cutbank.store.projects import Store, open_store
-from cutbank.store.records import Series
+from cutbank.store.records import StoredSeries
 from cutbank.store.urls import parse_url
 from cutbank.trainer.records import Checkpoint, Cuts, Learned, Outline, Points, Signature
 
@@ -135,7 +135,7 @@ def _ingest(store: Store, folder: Path, count: int) -> Iterator[Figure]:
     with store.project(f"ingest {count}").lease() as project:
         started = time.perf_counter()
         frame = prepare([path], Recipe(frequency="hour")).frame
-        series = Series(tuple(frame.index), tuple(frame.columns), frame.to_numpy())
+        series = StoredSeries(tuple(frame.index), tuple(frame.columns), frame.to_numpy())
         read = time.perf_counter()
         stored = project.observations.add(series).new
         yield Figure(f"read and store {stored:,} values", time.perf_counter() - started, "s")

@@ -8,7 +8,7 @@ from benchmarks.figure import Figure
 from benchmarks.problems import brazil, portfolio
 from benchmarks.timing import trace
 from benchmarks.topics import UnavailableError
-from cutbank.trainer.problem import Problem
+from cutbank.trainer.modelling.problem import Problem
 from cutbank.trainer.settings import Settings
 
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
+from cutbank.trainer.modelling.problem import Problem
 from cutbank.trainer.policy import Policy
-from cutbank.trainer.problem import Problem
 from cutbank.trainer.records import Iteration, Result
 from cutbank.trainer.settings import Settings
 

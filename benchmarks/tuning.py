@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.figure import Figure
 from benchmarks.nightly import SMALL, START, industries
-from cutbank.scheduler.tuning import tune
+from cutbank.evidence.tuning import tune
 
 RADII = (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35)
 

@@ -7,8 +7,8 @@ import numpy as np
 from benchmarks.figure import SHARED, Figure
 from cutbank.ingest import read_table
 from cutbank.models import build_model, options_class
-from cutbank.trainer.model import Situation
-from cutbank.trainer.plan import Planner
+from cutbank.trainer.planning.model import Situation
+from cutbank.trainer.planning.plan import Planner
 from cutbank.trainer.policy import Policy
 from cutbank.trainer.processes.history import History
 from cutbank.trainer.processes.kinds import fit_process, load_process

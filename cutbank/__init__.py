@@ -18,24 +18,24 @@ if TYPE_CHECKING:
         SolverError,
         UnboundedError,
     )
+    from cutbank.evidence.backtest import backtest
+    from cutbank.evidence.simulation import simulate_project
+    from cutbank.evidence.tuning import tune
     from cutbank.ingest.options import ReadOptions
     from cutbank.ingest.reading import read
-    from cutbank.scheduler.backtest import backtest
     from cutbank.scheduler.project import open_project
-    from cutbank.scheduler.simulation import simulate_project
-    from cutbank.scheduler.tuning import tune
-    from cutbank.trainer.extensive import solve_extensive
+    from cutbank.trainer.exact.extensive import solve_extensive
     from cutbank.trainer.formats.cuts import write_cuts
     from cutbank.trainer.formats.read import read_stochoptformat
     from cutbank.trainer.formats.write import write_stochoptformat
-    from cutbank.trainer.graphs import cyclic_graph, linear_graph, markov_graph, policy_graph
+    from cutbank.trainer.modelling.graphs import cyclic_graph, linear_graph, markov_graph, policy_graph
+    from cutbank.trainer.modelling.problem import Node, Noise, Problem
+    from cutbank.trainer.modelling.stage import Stage, State
     from cutbank.trainer.policy import Policy
-    from cutbank.trainer.problem import Node, Noise, Problem
     from cutbank.trainer.records import Result
     from cutbank.trainer.risk.specs import parse_risk
     from cutbank.trainer.settings import Settings
-    from cutbank.trainer.simulate import Simulation, simulate
-    from cutbank.trainer.stage import Stage, State
+    from cutbank.trainer.simulation.simulate import Simulation, simulate
 
 __all__ = [
     "BusyError",
@@ -79,32 +79,32 @@ _MODULES = {
     "InfeasibleError": "errors",
     "InputError": "errors",
     "ModelError": "errors",
-    "Node": "trainer.problem",
-    "Noise": "trainer.problem",
+    "Node": "trainer.modelling.problem",
+    "Noise": "trainer.modelling.problem",
     "Policy": "trainer.policy",
-    "Problem": "trainer.problem",
+    "Problem": "trainer.modelling.problem",
     "ReadOptions": "ingest.options",
     "Result": "trainer.records",
     "Settings": "trainer.settings",
-    "Simulation": "trainer.simulate",
+    "Simulation": "trainer.simulation.simulate",
     "SolverError": "errors",
-    "Stage": "trainer.stage",
-    "State": "trainer.stage",
+    "Stage": "trainer.modelling.stage",
+    "State": "trainer.modelling.stage",
     "UnboundedError": "errors",
-    "backtest": "scheduler.backtest",
-    "cyclic_graph": "trainer.graphs",
-    "linear_graph": "trainer.graphs",
-    "markov_graph": "trainer.graphs",
+    "backtest": "evidence.backtest",
+    "cyclic_graph": "trainer.modelling.graphs",
+    "linear_graph": "trainer.modelling.graphs",
+    "markov_graph": "trainer.modelling.graphs",
     "open_project": "scheduler.project",
     "parse_risk": "trainer.risk.specs",
-    "policy_graph": "trainer.graphs",
+    "policy_graph": "trainer.modelling.graphs",
     "read": "ingest.reading",
     "read_stochoptformat": "trainer.formats.read",
-    "simulate": "trainer.simulate",
-    "simulate_project": "scheduler.simulation",
-    "solve_extensive": "trainer.extensive",
+    "simulate": "trainer.simulation.simulate",
+    "simulate_project": "evidence.simulation",
+    "solve_extensive": "trainer.exact.extensive",
     "train": "api",
-    "tune": "scheduler.tuning",
+    "tune": "evidence.tuning",
     "write_cuts": "trainer.formats.cuts",
     "write_stochoptformat": "trainer.formats.write",
 }

@@ -6,18 +6,18 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import TypedDict, Unpack
 
+from cutbank.config.durations import parse_duration
 from cutbank.errors import InputError
-from cutbank.scheduler.durations import parse_duration
-from cutbank.trainer.checks import check_problem
-from cutbank.trainer.names import suggestion
+from cutbank.trainer.modelling.checks import check_problem
+from cutbank.trainer.modelling.names import suggestion
+from cutbank.trainer.modelling.problem import Problem
 from cutbank.trainer.policy import Policy
-from cutbank.trainer.problem import Problem
 from cutbank.trainer.records import Checkpoint, Iteration, Journal, Outline, Result
-from cutbank.trainer.sddp.crew import Crew
+from cutbank.trainer.sddp.parallel import LearnerPool
 from cutbank.trainer.settings import Bounds, CutForm, Sampling, Settings, Solver
 
 
-class Training(TypedDict, total=False):
+class TrainingOptions(TypedDict, total=False):
     """The other fields of `Settings`, as keywords."""
 
     gap: float
@@ -39,8 +39,8 @@ def train(
     time_limit: float | str | None = None,
     progress: Callable[[Iteration], None] | None = None,
     stop: Callable[[], bool] | None = None,
-    crew: Crew | None = None,
-    **settings: Unpack[Training],
+    crew: LearnerPool | None = None,
+    **settings: Unpack[TrainingOptions],
 ) -> tuple[Policy, Result]:
     """Train until the relative `gap` (1e-4), `time_limit` (seconds, or text such as "10m") or `iterations`.
 

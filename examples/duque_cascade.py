@@ -9,7 +9,7 @@ import pandas as pd
 
 import cutbank
 from cutbank.models.cascade import Cascade, Options
-from cutbank.trainer.model import Step
+from cutbank.trainer.planning.model import Step
 from cutbank.trainer.settings import CutForm, Sampling
 from examples.command import Floats, Tables, estimate, run
 

@@ -13,10 +13,10 @@ import pandas as pd
 
 import cutbank
 from cutbank.ingest import Recipe, prepare
+from cutbank.trainer.modelling.stage import Variable
+from cutbank.trainer.modelling.stage_lp import StageLP
 from cutbank.trainer.processes.specs import ProcessSpec
 from cutbank.trainer.processes.trajectories import from_trajectories
-from cutbank.trainer.stage import Variable
-from cutbank.trainer.stage_lp import StageLP
 from examples.command import Floats, Tables, estimate, run
 
 FARM = 100.0  # MW; the paper gives no sizes

@@ -8,9 +8,9 @@ from pathlib import Path
 import pandas as pd
 
 import cutbank
-from cutbank.scheduler.backtest import Backtest
+from cutbank.cluster.executors import Cores
+from cutbank.evidence.backtest import Backtest
 from cutbank.scheduler.project import Project
-from cutbank.scheduler.workers import Cores
 from examples.command import Tables, run
 
 CONFIGURATION = """

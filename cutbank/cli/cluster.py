@@ -9,7 +9,7 @@ import typer
 from cutbank.cli.group import project_folder
 
 if TYPE_CHECKING:
-    from cutbank.scheduler.cluster import Cluster
+    from cutbank.cluster.client import Cluster
     from cutbank.scheduler.project import Project
 
 Address = Annotated[
@@ -23,7 +23,7 @@ def cluster_at(address: str | None) -> Iterator["Cluster | None"]:
     if address is None:
         yield None
         return
-    from cutbank.scheduler.cluster import connect
+    from cutbank.cluster.client import connect
 
     with connect(address) as cluster:
         yield cluster

@@ -149,7 +149,7 @@ def _locate(url: str | None) -> tuple[str, str | None]:
         return url, None
     if os.environ.get("CUTBANK_DATABASE") and not (project_folder() / "cutbank.toml").exists():
         return os.environ["CUTBANK_DATABASE"], None
-    from cutbank.scheduler.config import load_config
+    from cutbank.config.project import load_config
 
     config = load_config(project_folder())
     return config.database_url, config.name

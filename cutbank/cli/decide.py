@@ -48,8 +48,8 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Decide every period that has data and no decision, oldest first."""
-    from cutbank.scheduler.decided import Decided
-    from cutbank.scheduler.unattended import run_unattended
+    from cutbank.scheduler.cycle.decided import Decided
+    from cutbank.scheduler.service.unattended import run_unattended
 
     with project_on(cluster, _limits(gap, time_limit, iterations)) as project:
         with stop_on_signal() as stop, Progress() as progress:

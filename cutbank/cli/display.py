@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from cutbank.cli.output import number, percent, say, say_table
 
 if TYPE_CHECKING:
-    from cutbank.scheduler.decided import Decided
+    from cutbank.scheduler.cycle.decided import Decided
     from cutbank.trainer.records import Result
 
 _MOST_COLUMNS = 12

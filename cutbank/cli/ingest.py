@@ -12,7 +12,7 @@ from cutbank.cli.group import project_folder
 from cutbank.cli.output import Json, note, say, say_json, say_table
 
 if TYPE_CHECKING:
-    from cutbank.scheduler.intake import Intake
+    from cutbank.scheduler.cycle.intake import Intake
 
 _MOST_LISTED = 8
 _MOST_CHANGES = 40

@@ -15,10 +15,10 @@ from cutbank.cli.signals import stop_on_signal
 from cutbank.errors import CutbankError, InputError
 
 if TYPE_CHECKING:
-    from cutbank.scheduler.backtest import Backtest
-    from cutbank.scheduler.decided import Decided
-    from cutbank.scheduler.simulation import ProjectSimulation
-    from cutbank.scheduler.tuning import Point, Tuning
+    from cutbank.evidence.backtest import Backtest
+    from cutbank.evidence.simulation import ProjectSimulation
+    from cutbank.evidence.tuning import Point, Tuning
+    from cutbank.scheduler.cycle.decided import Decided
 
 From = Annotated[str | None, typer.Option("--from", metavar="PERIOD", help="The first period; by default the start.")]
 _GRID = "KEY=V1,V2"
@@ -41,9 +41,9 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Follow the current policy along many paths. Stores nothing."""
-    from cutbank.scheduler.grid import parse_grid
+    from cutbank.evidence.grid import parse_grid
+    from cutbank.evidence.simulation import simulate_project
     from cutbank.scheduler.project import open_project
-    from cutbank.scheduler.simulation import simulate_project
 
     grid = parse_grid(against or ())
     with open_project(project_folder()) as project, stop_on_signal() as stop, cluster_at(cluster) as workers:
@@ -74,7 +74,7 @@ def backtest(
     as_json: Json = False,
 ) -> None:
     """Run the cycle over history, beside baselines. Leaves the live log alone."""
-    from cutbank.scheduler import backtest as backtesting
+    from cutbank.evidence import backtest as backtesting
     from cutbank.scheduler.project import open_project
 
     names = None if baselines is None else [each.strip() for each in baselines.split(",") if each.strip() != "none"]
@@ -113,8 +113,8 @@ def tune(
     as_json: Json = False,
 ) -> None:
     """Choose settings on past data, then check the choice once on later data."""
-    from cutbank.scheduler import tuning
-    from cutbank.scheduler.grid import label, parse_grid
+    from cutbank.evidence import tuning
+    from cutbank.evidence.grid import label, parse_grid
     from cutbank.scheduler.project import open_project
 
     if no_holdout and (holdout_from or holdout_until):
@@ -149,9 +149,9 @@ def report(
     ] = None,
 ) -> None:
     """Write one self-contained HTML page on the latest decision and the evidence for it."""
+    from cutbank.evidence.simulation import latest_outlook
     from cutbank.report import check_destination, write_report
     from cutbank.scheduler.project import open_project
-    from cutbank.scheduler.simulation import latest_outlook
 
     with open_project(project_folder()) as project:
         path = check_destination(out or project_folder() / "report.html")
@@ -184,7 +184,7 @@ def _say_backtest(found: "Backtest", title: str) -> None:
 
 
 def _say_tuning(found: "Tuning") -> None:
-    from cutbank.scheduler.grid import shown
+    from cutbank.evidence.grid import shown
 
     how = f"{found.folds} folds" if found.folds else "Validation"
     say(f"{how}, {found.first} to {found.until}: chosen by {found.metric}\n")

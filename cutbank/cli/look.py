@@ -151,7 +151,7 @@ def sql(
 
 
 def _open() -> "Project":
-    from cutbank.scheduler.config import load_config
+    from cutbank.config.project import load_config
     from cutbank.scheduler.project import Project
 
     return Project(load_config(project_folder(), check_risk=False))

@@ -28,10 +28,10 @@ def serve(
             afterwards.callback(signal.signal, number, before)
         afterwards.enter_context(logs.as_json())
 
-        from cutbank.scheduler import service
+        from cutbank.scheduler.service import serve
 
         try:
-            service.serve([project_folder() / folder for folder in folders or ["."]], lambda: bool(received))
+            serve.serve([project_folder() / folder for folder in folders or ["."]], lambda: bool(received))
         except CutbankError as error:
             logs.event("error", f"Error: {error}", logging.ERROR)
             raise typer.Exit(error.exit_status) from None

@@ -12,11 +12,11 @@ from cutbank.cli.group import LIMIT_REACHED
 from cutbank.cli.output import Json, note, number, percent, say, say_json, say_table
 from cutbank.cli.progress import Progress
 from cutbank.cli.signals import stop_on_signal
+from cutbank.config.durations import parse_duration
 from cutbank.errors import InputError
-from cutbank.scheduler.durations import parse_duration
 
 if TYPE_CHECKING:
-    from cutbank.trainer.problem import Problem
+    from cutbank.trainer.modelling.problem import Problem
     from cutbank.trainer.records import Result
 
 # A comma inside brackets is part of a name, as in the Markov node "(2, 1)".
@@ -108,7 +108,7 @@ def _check_destination(cuts: Path, problem: Path) -> None:
 
 
 def _solve_whole_tree(problem: "Problem") -> "Result":
-    from cutbank.trainer.extensive import solve_extensive
+    from cutbank.trainer.exact.extensive import solve_extensive
     from cutbank.trainer.records import Result
 
     started = time.perf_counter()

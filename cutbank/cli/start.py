@@ -19,9 +19,9 @@ def demo(
     directory: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="By default cutbank-demo.")] = None,
 ) -> None:
     """Make a portfolio project on real data, and run it through 2008."""
-    from cutbank.scheduler.decided import Decided
-    from cutbank.scheduler.demo import HISTORY, LATER, write_demo
+    from cutbank.scheduler.cycle.decided import Decided
     from cutbank.scheduler.project import open_project
+    from cutbank.scheduler.templates.demo import HISTORY, LATER, write_demo
 
     folder = project_folder() / (directory or ("cutbank-demo" if project_folder() == Path() else ""))
     write_demo(folder)

@@ -18,7 +18,7 @@ from cutbank.models.options import ModelOptions, Surroundings
 if TYPE_CHECKING:
     import pandas as pd
 
-    from cutbank.trainer.model import Model
+    from cutbank.trainer.planning.model import Model
 
 __all__ = ["KINDS", "ModelOptions", "build_model", "options_class"]
 

@@ -9,10 +9,10 @@ from pydantic import Field, field_validator, model_validator
 
 from cutbank.errors import InputError
 from cutbank.models.options import SEASON_COUNTS, SEASONS_BY_COUNT, Amount, ModelOptions, Surroundings, listed
-from cutbank.trainer.model import Model, Step
+from cutbank.trainer.planning.model import Model, Step
 
 if TYPE_CHECKING:
-    from cutbank.trainer.stage import Stage, Variable
+    from cutbank.trainer.modelling.stage import Stage, Variable
 
 Amounts = Annotated[tuple[Amount, ...], Field(min_length=1)]
 

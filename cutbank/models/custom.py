@@ -15,11 +15,11 @@ from cutbank.errors import ModelError
 from cutbank.models import user_code
 from cutbank.models.options import ModelOptions, Number, Surroundings, listed
 from cutbank.trainer.calendar import Seasons
-from cutbank.trainer.model import Model, Step
+from cutbank.trainer.planning.model import Model, Step
 
 if TYPE_CHECKING:
-    from cutbank.trainer.stage import Stage
-    from cutbank.trainer.stage_lp import StageLP
+    from cutbank.trainer.modelling.stage import Stage
+    from cutbank.trainer.modelling.stage_lp import StageLP
 
 # The number of each kind's first season, as Python's dates count them.
 _COUNTED_FROM: dict[Seasons, int] = {"month": 1, "week": 1, "weekday": 0, "hour": 0}
@@ -76,7 +76,7 @@ class Custom(Model):
             raise ModelError("the function must write into the stage it is given, and return nothing")
 
     def compile(self, step: Step) -> StageLP:
-        from cutbank.trainer.stage import Stage
+        from cutbank.trainer.modelling.stage import Stage
 
         stage = Stage()
         with user_code.running(self._path):

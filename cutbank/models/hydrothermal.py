@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 from cutbank.models.options import Amount, ModelOptions, Surroundings
 from cutbank.models.power_system import PowerSystem, read_power_system
-from cutbank.trainer.model import Model, Step
+from cutbank.trainer.planning.model import Model, Step
 
 if TYPE_CHECKING:
-    from cutbank.trainer.stage import Stage
+    from cutbank.trainer.modelling.stage import Stage
 
 
 class Options(ModelOptions):

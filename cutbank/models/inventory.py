@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Self
 from pydantic import model_validator
 
 from cutbank.models.options import Amount, ModelOptions, Surroundings
-from cutbank.trainer.model import Model, Step, Values
+from cutbank.trainer.planning.model import Model, Step, Values
 
 if TYPE_CHECKING:
-    from cutbank.trainer.stage import Stage
+    from cutbank.trainer.modelling.stage import Stage
 
 
 class Options(ModelOptions):

@@ -12,12 +12,12 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from cutbank.errors import InputError
 from cutbank.trainer.calendar import Seasons
-from cutbank.trainer.horizon import MOST_STAGES, Horizon
+from cutbank.trainer.planning.horizon import MOST_STAGES, Horizon
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from cutbank.trainer.model import Model
+    from cutbank.trainer.planning.model import Model
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Amount = Annotated[Number, Field(ge=0)]
@@ -51,13 +51,13 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(map(repr, names[:8])) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
 
 
-class Table(BaseModel):
+class OptionsTable(BaseModel):
     """A table of the configuration."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
-class ModelOptions(Table):
+class ModelOptions(OptionsTable):
     """`stages` decisions on a rolling horizon, every period up to `end`, or a `periodic` horizon without end."""
 
     default_stages: ClassVar[int] = 12

@@ -12,10 +12,10 @@ from pydantic import Field, model_validator
 
 from cutbank.errors import InputError
 from cutbank.models.options import Amount, Fraction, ModelOptions, Surroundings, listed
-from cutbank.trainer.model import Model, Step, Values
+from cutbank.trainer.planning.model import Model, Step, Values
 
 if TYPE_CHECKING:
-    from cutbank.trainer.stage import Stage
+    from cutbank.trainer.modelling.stage import Stage
 
 CASH = "cash"
 

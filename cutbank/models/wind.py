@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from cutbank.models.options import Amount, Fraction, ModelOptions, Surroundings, Table
-from cutbank.trainer.model import Model, Step
+from cutbank.models.options import Amount, Fraction, ModelOptions, OptionsTable, Surroundings
+from cutbank.trainer.planning.model import Model, Step
 
 if TYPE_CHECKING:
     from cutbank.trainer.arrays import Floats
-    from cutbank.trainer.stage import Stage
+    from cutbank.trainer.modelling.stage import Stage
 
 HOURS = tuple(f"{hour:02d}" for hour in range(24))
 PRICES = tuple(f"price_{hour}" for hour in HOURS)
@@ -25,7 +25,7 @@ WINDS = tuple(f"wind_{hour}" for hour in HOURS)
 _USUAL_STORES = ((1.0, 0.0, 0.8), (0.5, 0.001, 0.9), (0.25, 0.02, 0.97))
 
 
-class Store(Table):
+class Storage(OptionsTable):
     """`leakage` is the fraction of the content lost each hour."""
 
     capacity: Amount
@@ -48,7 +48,7 @@ class Options(ModelOptions):
 
     max_commitment: Annotated[Amount, Field(gt=0)]
     penalty: Annotated[Amount, Field(ge=1)] = 2.0
-    stores: tuple[Store, ...] | None = None
+    stores: tuple[Storage, ...] | None = None
 
     def process_defaults(self) -> dict[str, object]:
         # The work grows with the square of the outcomes a day.
@@ -70,7 +70,7 @@ class Wind(Model):
 
     def __init__(self, options: Options) -> None:
         usual = [
-            Store(
+            Storage(
                 capacity=hours * options.max_commitment,
                 leakage=leakage,
                 charge_efficiency=efficiency,

@@ -8,8 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from cutbank.errors import InputError
-from cutbank.store.projects import Project as Records
-from cutbank.store.projects import Store
+from cutbank.store.projects import Records, Store
 from cutbank.store.records import Json, LoggedDecision, Score
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.records import Iteration, Learned
@@ -37,7 +36,7 @@ class Outlook(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Regimes:
+class RegimeHistory:
     """`mean` and `std` are (regimes, variables), averaged over the seasons. For a kernel, a regime is a trajectory."""
 
     kind: str
@@ -50,7 +49,7 @@ class Regimes:
 
 
 @dataclass(frozen=True, eq=False)
-class Future:
+class StoredCostToGo:
     """The cuts and points of what follows today's decision, as costs, and today's belief over hidden nodes."""
 
     variables: tuple[str, ...]
@@ -59,7 +58,7 @@ class Future:
 
 
 @dataclass(frozen=True, eq=False)
-class Strategy:
+class StoredStrategy:
     """One line of a backtest. `course` is a portfolio's wealth from 1, or else the objective summed so far."""
 
     metrics: Mapping[str, float | None]
@@ -68,19 +67,19 @@ class Strategy:
 
 
 @dataclass(frozen=True, eq=False)
-class Backtest:
+class StoredBacktest:
     """`outdated` says why it may not speak for today's policy."""
 
     first: str
     until: str
     sense: str
     holdout: bool
-    strategies: dict[str, Strategy]
+    strategies: dict[str, StoredStrategy]
     outdated: str | None
 
 
 @dataclass(frozen=True, eq=False)
-class Tuning:
+class StoredTuning:
     """The points that have a score, the `best` of them, and its score on the hold-out window."""
 
     first: str
@@ -103,13 +102,13 @@ class Contents:
     decisions: Sequence[LoggedDecision] = ()
     sense: str = "min"
     data_until: str | None = None
-    regimes: Regimes | None = None
+    regimes: RegimeHistory | None = None
     iterations: Sequence[Iteration] = ()
     trained: str | None = None
-    future: Future | None = None
+    future: StoredCostToGo | None = None
     outlook: Outlook | None = None
-    backtest: Backtest | None = None
-    tuning: Tuning | None = None
+    backtest: StoredBacktest | None = None
+    tuning: StoredTuning | None = None
     settings: Json = field(default_factory=dict)
 
     @property
@@ -146,13 +145,13 @@ def read_contents(project: Source, outlook: Outlook | None = None) -> Contents:
     )
 
 
-def _regimes(live: Records, fit_id: int | None) -> Regimes | None:
+def _regimes(live: Records, fit_id: int | None) -> RegimeHistory | None:
     if fit_id is None:
         return None
     fit, tables = live.fits.load(fit_id), live.fits.tables(fit_id)
     seasons = tables[:1] if fit.kind == "kernel" else tables
     mean, std = np.mean([each.mean for each in seasons], axis=0), np.mean([each.std for each in seasons], axis=0)
-    return Regimes(fit.kind, (fit.first, fit.last), fit.names, len(seasons), tables[0].transition, mean, std)
+    return RegimeHistory(fit.kind, (fit.first, fit.last), fit.names, len(seasons), tables[0].transition, mean, std)
 
 
 def _training(live: Records, decisions: Sequence[LoggedDecision]) -> tuple[list[Iteration], str | None]:
@@ -185,13 +184,13 @@ def _period_of(last: Iteration, decisions: Sequence[LoggedDecision]) -> str | No
     return None
 
 
-def _future(live: Records, today: LoggedDecision, policy_id: int) -> Future | None:
+def _future(live: Records, today: LoggedDecision, policy_id: int) -> StoredCostToGo | None:
     signature = live.policies.signatures(policy_id).get(today.node or "")
     if signature is None or not signature.variables:
         return None
     learned = live.policies.learned(policy_id, today.watermark)[str(today.node)]
     belief = np.array(today.belief.probabilities) if today.belief and signature.members > 1 else None
-    return Future(signature.variables, learned, belief) if len(learned.cuts.intercept) else None
+    return StoredCostToGo(signature.variables, learned, belief) if len(learned.cuts.intercept) else None
 
 
 def _latest(projects: Sequence[Records], memo: str) -> tuple[Records, dict[str, Any]] | None:
@@ -205,7 +204,7 @@ def _corrected(live: Records, shown: Json) -> str | None:
     return "The data of these periods have changed since." if changed is not None and changed <= last else None
 
 
-def _backtest(store: Store, live: Records, settings: Json) -> Backtest | None:
+def _backtest(store: Store, live: Records, settings: Json) -> StoredBacktest | None:
     """The latest backtest, or else the latest look at a hold-out."""
     trials = {each.name: each for each in store.projects("backtest", live)}
     if (found := _latest([*trials.values()], "backtest") or _latest([*trials.values()], "holdout")) is None:
@@ -221,14 +220,16 @@ def _backtest(store: Store, live: Records, settings: Json) -> Backtest | None:
             course = wealth / wealth[0]
         else:
             course = np.cumsum([each.objective or 0.0 for each in decisions])
-        strategies[name] = Strategy(score.metrics, tuple(each.period for each in decisions), course)
+        strategies[name] = StoredStrategy(score.metrics, tuple(each.period for each in decisions), course)
     outdated = _corrected(live, shown)
     if settings and any(main.configuration.get(key, {}) != settings.get(key, {}) for key in _DECIDING):
         outdated = outdated or "It was run with other settings than today's decision."
-    return Backtest(shown["from"], shown["until"], shown["sense"], shown["phase"] == "holdout", strategies, outdated)
+    return StoredBacktest(
+        shown["from"], shown["until"], shown["sense"], shown["phase"] == "holdout", strategies, outdated
+    )
 
 
-def _tuning(store: Store, live: Records) -> Tuning | None:
+def _tuning(store: Store, live: Records) -> StoredTuning | None:
     if (found := _latest(store.projects("tuning", live), "tuning")) is None:
         return None
     records, shown = found
@@ -240,7 +241,7 @@ def _tuning(store: Store, live: Records) -> Tuning | None:
     if (best := judged[shown["best"]]) is None:
         return None
     window = shown.get("holdout")
-    return Tuning(
+    return StoredTuning(
         shown["from"],
         shown["until"],
         shown["folds"],

@@ -3,9 +3,9 @@
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+from cutbank.config.cron import Cron
+from cutbank.config.project import Config
 from cutbank.scheduler import logs
-from cutbank.scheduler.config import Config
-from cutbank.scheduler.cron import Cron
 from cutbank.trainer.calendar import start_of
 
 _LENGTHS = {"hour": timedelta(hours=1), "day": timedelta(1), "business_day": timedelta(1), "week": timedelta(7)}

@@ -6,25 +6,24 @@ import os
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
-from cutbank.scheduler import amendments
-from cutbank.scheduler.config import Config, load_config
-from cutbank.scheduler.cycle import Progress, Stop, run_cycle, train_next
-from cutbank.scheduler.decided import CatchUp, Decided
-from cutbank.scheduler.due import check_frequency
+from cutbank.config.project import Config, load_config
+from cutbank.scheduler.cycle import amendments
+from cutbank.scheduler.cycle.decided import CatchUp, Decided
+from cutbank.scheduler.cycle.due import check_frequency
+from cutbank.scheduler.cycle.loop import Progress, Stop, run_cycle, train_next
 from cutbank.scheduler.status import project_status
-from cutbank.store.projects import NoDatabaseError, Store, open_store
-from cutbank.store.projects import Project as Records
+from cutbank.store.projects import NoDatabaseError, Records, Store, open_store
 from cutbank.store.urls import parse_url, shown
 from cutbank.trainer.calendar import parse_period
 
 if TYPE_CHECKING:
     from cutbank.ingest import ReadOptions
     from cutbank.ingest.files import Source
-    from cutbank.scheduler.intake import Intake
-    from cutbank.scheduler.replay import Replay
+    from cutbank.scheduler.cycle.intake import Intake
+    from cutbank.scheduler.cycle.replay import Replay
     from cutbank.store.records import Actual
     from cutbank.trainer.records import Result
-    from cutbank.trainer.sddp.crew import Crew
+    from cutbank.trainer.sddp.parallel import LearnerPool
 
 
 class Project:
@@ -34,7 +33,7 @@ class Project:
     such as a cluster, the passes of its training run there.
     """
 
-    def __init__(self, config: Config, crew: Crew | None = None) -> None:
+    def __init__(self, config: Config, crew: LearnerPool | None = None) -> None:
         self.config, self.crew = config, crew
         self._store: Store | None = None
         self._records: Records | None = None
@@ -57,7 +56,7 @@ class Project:
 
         `as_is` takes a portfolio's new returns even if they are far larger than all stored ones.
         """
-        from cutbank.scheduler.intake import ingest_sources
+        from cutbank.scheduler.cycle.intake import ingest_sources
 
         return ingest_sources(self.config, self.records(), sources, options, overwrite=overwrite, as_is=as_is)
 
@@ -105,7 +104,7 @@ class Project:
 
         If a custom model's code has changed since, that of the time is run only with `run_stored_code`.
         """
-        from cutbank.scheduler.replay import replay
+        from cutbank.scheduler.cycle.replay import replay
 
         period = parse_period(period, self.config.data.frequency)
         return replay(self.records(), period, self.config.folder, run_stored_code=run_stored_code)

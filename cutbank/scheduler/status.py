@@ -3,13 +3,13 @@
 from dataclasses import asdict
 from typing import Any
 
-from cutbank.scheduler.config import Config
+from cutbank.config.project import Config
+from cutbank.scheduler.channels.inbox import refused_files
+from cutbank.scheduler.channels.notices import undelivered
+from cutbank.scheduler.cycle.decided import Decided
+from cutbank.scheduler.cycle.due import next_turn
 from cutbank.scheduler.deadline import lateness
-from cutbank.scheduler.decided import Decided
-from cutbank.scheduler.due import next_turn
-from cutbank.scheduler.inbox import refused_files
-from cutbank.scheduler.notices import undelivered
-from cutbank.store.projects import Project as Records
+from cutbank.store.projects import Records
 
 
 def project_status(config: Config, records: Records | None, location: str) -> dict[str, Any]:

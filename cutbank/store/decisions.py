@@ -51,7 +51,7 @@ class Beliefs:
         return [chosen[period] for period in sorted(chosen)]
 
 
-class Decisions:
+class DecisionLog:
     """Exactly one decision for each period."""
 
     def __init__(self, scope: Scope) -> None:

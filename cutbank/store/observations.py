@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, Connection, Select, Table, bindparam, func
 
 from cutbank.errors import InputError
 from cutbank.store.database import insert_row, insert_rows, now
-from cutbank.store.records import Change, Ingested, Series
+from cutbank.store.records import Change, Ingested, StoredSeries
 from cutbank.store.scope import Scope
 from cutbank.store.tables import observations, periods, revisions, variables
 from cutbank.store.urls import redact
@@ -87,15 +87,15 @@ class Observations:
         variables: Sequence[str] | None = None,
         *,
         as_of: int | None = None,
-    ) -> Series:
+    ) -> StoredSeries:
         """A row for each stored period in the range. A variable that was never stored is all NaN."""
         with self._scope.read() as connection:
             ids = self._variable_ids(connection, as_of)
             names = tuple(ids if variables is None else variables)
             found = tuple(connection.scalars(self._periods(first, last, as_of).order_by(periods.c.period)))
-            return Series(found, names, self._values(connection, found, [ids.get(name) for name in names], as_of))
+            return StoredSeries(found, names, self._values(connection, found, [ids.get(name) for name in names], as_of))
 
-    def add(self, series: Series, *, overwrite: bool = False, source: str = "") -> Ingested:
+    def add(self, series: StoredSeries, *, overwrite: bool = False, source: str = "") -> Ingested:
         """Store all the values or none. NaN is no value, and erases nothing. `source` says where they came from."""
         import numpy as np
 
@@ -141,7 +141,7 @@ class Observations:
             connection.execute(current.values(replaced_in=revision), keys)
 
     def _write(
-        self, connection: Connection, series: Series, written: "Flags", ids: dict[str, int], revision: int
+        self, connection: Connection, series: StoredSeries, written: "Flags", ids: dict[str, int], revision: int
     ) -> None:
         import numpy as np
 
@@ -206,7 +206,7 @@ def within(table: Table, first: str | None, last: str | None) -> list[ColumnElem
     return ([] if first is None else [table.c.period >= first]) + ([] if last is None else [table.c.period <= last])
 
 
-def _in_order(series: Series) -> Series:
+def _in_order(series: StoredSeries) -> StoredSeries:
     """The series sorted by period, once it is known to be fit to store."""
     import numpy as np
 
@@ -226,4 +226,4 @@ def _in_order(series: Series) -> Series:
     for row, column in np.argwhere(np.isinf(values))[:1]:
         raise InputError(f"{series.variables[column]} is infinite in {series.periods[row]}")
     order = sorted(range(len(series.periods)), key=series.periods.__getitem__)
-    return Series(tuple(series.periods[row] for row in order), tuple(series.variables), values[order])
+    return StoredSeries(tuple(series.periods[row] for row in order), tuple(series.variables), values[order])

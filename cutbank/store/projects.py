@@ -19,7 +19,7 @@ from sqlalchemy import ColumnElement, Row, select, text
 
 from cutbank.store import schema
 from cutbank.store.database import Database, now
-from cutbank.store.decisions import Actuals, Beliefs, Decisions
+from cutbank.store.decisions import Actuals, Beliefs, DecisionLog
 from cutbank.store.documents import configuration_id, from_json
 from cutbank.store.fits import Fits
 from cutbank.store.lease import LEASE_SECONDS, Lease, holder
@@ -35,10 +35,10 @@ from cutbank.store.scores import Scores
 from cutbank.store.tables import configurations, projects
 from cutbank.store.urls import parse_url
 
-__all__ = ["NoDatabaseError", "Project", "Store", "open_store"]
+__all__ = ["NoDatabaseError", "Records", "Store", "open_store"]
 
 
-class Project:
+class Records:
     """One project's records. `parent` names the live project whose observations it reads, or is empty."""
 
     def __init__(self, database: Database, row: Row[Any]) -> None:
@@ -53,7 +53,7 @@ class Project:
         self.fits = Fits(self.scope)
         self.policies = Policies(self.scope)
         self.beliefs = Beliefs(self.scope)
-        self.decisions = Decisions(self.scope)
+        self.decisions = DecisionLog(self.scope)
         self.actuals = Actuals(self.scope)
         self.runs = Runs(self.scope)
         self.memos = Memos(self.scope)
@@ -102,8 +102,8 @@ class Store:
         self.database.close()
 
     def project(
-        self, name: str, kind: Kind = "live", parent: Project | None = None, configuration: Json | None = None
-    ) -> Project:
+        self, name: str, kind: Kind = "live", parent: Records | None = None, configuration: Json | None = None
+    ) -> Records:
         """The project of this name, kind and parent. It is created, with `configuration`, only if it is not there.
 
         Keep the object from period to period: it holds the cuts already loaded.
@@ -127,12 +127,12 @@ class Store:
             )
         return self.project(name, kind, parent, configuration)
 
-    def find(self, name: str, kind: Kind = "live", parent: Project | None = None) -> Project | None:
+    def find(self, name: str, kind: Kind = "live", parent: Records | None = None) -> Records | None:
         """The project if it is there. Writes nothing."""
         found = self._select(projects.c.kind == kind, projects.c.parent == _root(parent), projects.c.name == name)
         return found[0] if found else None
 
-    def projects(self, kind: Kind | None = None, parent: Project | None = None) -> list[Project]:
+    def projects(self, kind: Kind | None = None, parent: Records | None = None) -> list[Records]:
         """All projects, or those of one kind or parent, oldest first."""
         conditions = [] if kind is None else [projects.c.kind == kind]
         return self._select(*conditions, *([] if parent is None else [projects.c.parent == _root(parent)]))
@@ -141,11 +141,11 @@ class Store:
         """Run a user's statement as it is, read-only: `with store.query(sql) as (columns, rows)`."""
         return run_query(self.database, sql)
 
-    def _select(self, *conditions: ColumnElement[bool]) -> list[Project]:
+    def _select(self, *conditions: ColumnElement[bool]) -> list[Records]:
         query = select(projects, configurations.c.content).select_from(projects.outerjoin(configurations))
         with self.database.read() as connection:
             rows = connection.execute(query.where(*conditions).order_by(projects.c.id)).all()
-        return [Project(self.database, row) for row in rows]
+        return [Records(self.database, row) for row in rows]
 
 
 def open_store(url: str, folder: Path | None = None, *, create: bool = True) -> Store:
@@ -163,5 +163,5 @@ def open_store(url: str, folder: Path | None = None, *, create: bool = True) -> 
     return Store(database)
 
 
-def _root(parent: Project | None) -> str:
+def _root(parent: Records | None) -> str:
     return "" if parent is None else parent.parent or parent.name

@@ -8,7 +8,7 @@ from cutbank.store import tables
 from cutbank.store.database import Database, now
 from cutbank.store.functions import batches
 from cutbank.store.observations import within
-from cutbank.store.projects import Project
+from cutbank.store.projects import Records
 from cutbank.store.tables import beliefs, blocks, checkpoints, decisions, fits, functions, policies, policy_functions
 
 
@@ -23,7 +23,7 @@ class Pruned:
     decisions: int
 
 
-def prune(project: Project, before: str | None = None, *, dry_run: bool = False) -> Pruned:
+def prune(project: Records, before: str | None = None, *, dry_run: bool = False) -> Pruned:
     """Remove the cuts, points and fits that no decision refers to and no current policy uses.
 
     With `before`, decisions of earlier periods no longer keep their cuts and points. The last decision always does.
@@ -37,7 +37,7 @@ def prune(project: Project, before: str | None = None, *, dry_run: bool = False)
     return plan.summary
 
 
-def remove(project: Project) -> None:
+def remove(project: Records) -> None:
     """Remove a backtest, a tuning or a solved problem, with all its records."""
     if project.kind == "live":
         raise RuntimeError("a live project is never removed")

@@ -12,7 +12,7 @@ Json = Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class StoredSeries:
     """Observations, oldest first: `values` is (periods, variables), with NaN where there is none."""
 
     periods: tuple[str, ...]

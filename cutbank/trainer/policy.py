@@ -10,21 +10,21 @@ import numpy as np
 
 from cutbank.errors import InputError
 from cutbank.trainer.arrays import Floats
-from cutbank.trainer.checks import check_problem
-from cutbank.trainer.problem import Problem
+from cutbank.trainer.modelling.checks import check_problem
+from cutbank.trainer.modelling.problem import Problem
 from cutbank.trainer.records import Checkpoint, Iteration, Journal, Learned, Result, Status
 from cutbank.trainer.sddp import queries
-from cutbank.trainer.sddp.book import Book
+from cutbank.trainer.sddp.approximation import Approximation
 from cutbank.trainer.sddp.bounds import first_decision, root_bounds
-from cutbank.trainer.sddp.graph import Graph, Site
-from cutbank.trainer.sddp.lane import Lane
+from cutbank.trainer.sddp.context import Context
+from cutbank.trainer.sddp.graph import Graph, GraphNode
+from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.queries import Decisions
-from cutbank.trainer.sddp.setting import Setting
 from cutbank.trainer.sddp.training import Training
 from cutbank.trainer.settings import Settings
 
 if TYPE_CHECKING:
-    from cutbank.trainer.sddp.crew import Crew
+    from cutbank.trainer.sddp.parallel import LearnerPool
 
 
 @dataclass(frozen=True)
@@ -67,27 +67,31 @@ class Policy:
         check_problem(problem)
         self.problem = problem
         self.settings = settings or Settings()
-        self._setting = Setting(Graph(problem), self.settings)
-        self.outline = self._setting.functions.outline()
+        self._context = Context(Graph(problem), self.settings)
+        self.outline = self._context.functions.outline()
         self._journal = journal
         stored = journal.resume(self.outline) if journal else Checkpoint()
-        self._book, self._position = Book.of(self.outline.functions, stored.learned), stored.position
-        self._queries: Lane | None = None
+        self._approximation, self._position = Approximation.of(self.outline.functions, stored.learned), stored.position
+        self._queries: Learner | None = None
 
     def certify(self) -> Result:
         """The bounds and the first decision from what is known now. The same cuts and points give the same bits."""
-        started, lane = time.perf_counter(), Lane(self._setting, self._book)
-        bracket = root_bounds(lane)
+        started, learner = time.perf_counter(), Learner(self._context, self._approximation)
+        bracket = root_bounds(learner)
         if bracket.crossed:
-            if not self._book.assumed_slope:
-                raise self._setting.crossed(bracket.lower, bracket.upper, "the root")
+            if not self._approximation.assumed_slope:
+                raise self._context.crossed(bracket.lower, bracket.upper, "the root")
             bracket = bracket._replace(upper=math.inf)  # the estimate was too low, and training will raise it
-        decision, state = first_decision(lane, bracket) or (None, None)
-        solves, handovers = lane.counts()
+        decision, state = first_decision(learner, bracket) or (None, None)
+        solves, handovers = learner.counts()
         return Result(
-            *bracket.in_sense(self._setting.graph.sign),
+            *bracket.in_sense(self._context.graph.sign),
             gap=bracket.gap,
-            certificate=None if math.isinf(bracket.upper) else "estimated" if self._book.assumed_slope else "proven",
+            certificate=None
+            if math.isinf(bracket.upper)
+            else "estimated"
+            if self._approximation.assumed_slope
+            else "proven",
             status="converged" if bracket.closed(self.settings.gap) else "iteration_limit",
             iterations=0,
             lp_solves=solves,
@@ -102,18 +106,18 @@ class Policy:
         progress: Callable[[Iteration], None] | None = None,
         stop: Callable[[], bool] | None = None,
         warm_start: Mapping[str, Learned] | None = None,
-        crew: "Crew | None" = None,
+        crew: "LearnerPool | None" = None,
     ) -> Result:
         """Train until the gap is closed, a limit is reached or `stop()` is true. A later call goes on from there.
 
         `warm_start` gives, by node, what an older policy learned at the like node. Its useful states come first.
         """
-        self._setting.load_solver()
-        training = Training(self._setting, self._book, self._journal, self._position, stop or (lambda: False))
+        self._context.load_solver()
+        training = Training(self._context, self._approximation, self._journal, self._position, stop or (lambda: False))
         result = self.certify()
 
         def closed() -> bool:
-            self._book = training.lane.book
+            self._approximation = training.learner.approximation
             return self.certify().status == "converged"
 
         status: Status = result.status
@@ -121,7 +125,11 @@ class Policy:
             try:
                 status = training.run(closed, progress or (lambda _: None), warm_start or {}, crew)
             finally:
-                self._book, self._position, self._queries = training.lane.book, training.position, None
+                self._approximation, self._position, self._queries = (
+                    training.learner.approximation,
+                    training.position,
+                    None,
+                )
             result = self.certify()
         solves, handovers = training.counts()
         return replace(
@@ -133,25 +141,27 @@ class Policy:
             seconds=time.perf_counter() - training.started,
         )
 
-    def _site(self, node: str) -> Site:
-        if node not in self._setting.graph.sites:
+    def _graph_node(self, node: str) -> GraphNode:
+        if node not in self._context.graph.nodes:
             raise InputError(f"there is no node {node!r}; the first ones are {', '.join(list(self.problem.nodes)[:8])}")
-        return self._setting.graph.sites[node]
+        return self._context.graph.nodes[node]
 
-    def _lane(self, site: Site) -> Lane:
-        """A lane on a copy of the book, so that asking changes neither the policy nor the store."""
-        if site.future and not (
-            site.future.address in self.outline.functions and len(self.learned(site.members[0]).cuts.slope)
+    def _learner(self, graph_node: GraphNode) -> Learner:
+        """A learner on a copy of the approximation, so that asking changes neither the policy nor the store."""
+        if graph_node.cost_to_go and not (
+            graph_node.cost_to_go.address in self.outline.functions
+            and len(self.learned(graph_node.members[0]).cuts.slope)
         ):
             raise InputError(
-                f"nothing is known of what follows node {site.members[0]!r}: train first, from a root that reaches it"
+                f"nothing is known of what follows node {graph_node.members[0]!r}: "
+                "train first, from a root that reaches it"
             )
         if self._queries is None:
-            self._queries = Lane(self._setting, self._book.copy())
+            self._queries = Learner(self._context, self._approximation.copy())
         return self._queries
 
-    def _belief(self, site: Site, node: str, belief: Mapping[str, float] | None) -> Floats:
-        found = _probabilities({node: 1.0} if belief is None else belief, site.members, "belief's probabilities")
+    def _belief(self, graph_node: GraphNode, node: str, belief: Mapping[str, float] | None) -> Floats:
+        found = _probabilities({node: 1.0} if belief is None else belief, graph_node.members, "belief's probabilities")
         return found / float(found.sum())
 
     def decide(
@@ -168,19 +178,21 @@ class Policy:
         `belief` is over the nodes hidden with this one, after the observation; without it the node is taken as known.
         `successors` replaces the node's transition probabilities, as when they depend on the observation.
         """
-        site = self._site(node)
-        stage, lane = site.stage, self._lane(site)
-        if observation is None and len(site.outcomes.values) == 1:
-            observation = dict(zip(site.outcomes.names, site.outcomes.values[0].tolist(), strict=True))
+        graph_node = self._graph_node(node)
+        stage, learner = graph_node.stage, self._learner(graph_node)
+        if observation is None and len(graph_node.outcomes.values) == 1:
+            observation = dict(zip(graph_node.outcomes.names, graph_node.outcomes.values[0].tolist(), strict=True))
         states = _vector(state, stage.incoming, "incoming state", node)[None]
         observations = _vector(observation or {}, stage.noise, "noise", node)[None]
         if successors is None:
-            found = queries.decide(lane, site, states, observations, self._belief(site, node, belief)[None])
-        elif site.future is None or site.future.hidden:
+            found = queries.decide(
+                learner, graph_node, states, observations, self._belief(graph_node, node, belief)[None]
+            )
+        elif graph_node.cost_to_go is None or graph_node.cost_to_go.hidden:
             raise InputError(f"node {node!r} has no successors that can be told apart, so none can be weighed anew")
         else:
             weights = _probabilities(successors, list(self.problem.nodes[node].successors), "successors' probabilities")
-            found = queries.decide_reweighed(lane, site, states, observations, weights)
+            found = queries.decide_reweighed(learner, graph_node, states, observations, weights)
         return Decision(
             values=stage.reported(found.columns[0]),
             state={name: float(found.columns[0, at]) for name, at in stage.outgoing.items()},
@@ -192,25 +204,27 @@ class Policy:
 
     def decide_many(self, node: str, states: Floats, observations: Floats, beliefs: Floats | None = None) -> Decisions:
         """`decide` for each row of `states`, `observations` and `beliefs`, which are in the stage's own order."""
-        site = self._site(node)
+        graph_node = self._graph_node(node)
         states, observations = np.asarray(states, float), np.asarray(observations, float)
         count = len(states)
-        beliefs = np.tile(self._belief(site, node, None), (count, 1)) if beliefs is None else np.asarray(beliefs, float)
+        beliefs = (
+            np.tile(self._belief(graph_node, node, None), (count, 1)) if beliefs is None else np.asarray(beliefs, float)
+        )
         for name, array, width in (
-            ("states", states, len(site.stage.incoming)),
-            ("observations", observations, len(site.stage.noise)),
-            ("beliefs", beliefs, len(site.members)),
+            ("states", states, len(graph_node.stage.incoming)),
+            ("observations", observations, len(graph_node.stage.noise)),
+            ("beliefs", beliefs, len(graph_node.members)),
         ):
             if array.shape != (count, width) or not np.isfinite(array).all():
                 raise InputError(f"the {name} at node {node!r} must be finite, and of shape {(count, width)}")
-        return queries.decide(self._lane(site), site, states, observations, beliefs)
+        return queries.decide(self._learner(graph_node), graph_node, states, observations, beliefs)
 
     def learned(self, node: str) -> Learned:
         """The cuts and points of the node's future value, as costs."""
-        self._site(node)
+        self._graph_node(node)
         if node not in self.outline.nodes:
             raise InputError(f"node {node!r} has no future value: nothing follows it, or nothing leads to it")
-        return self._book.learned(self.outline.nodes[node])
+        return self._approximation.learned(self.outline.nodes[node])
 
     def future_value(
         self, node: str, states: Floats, belief: Mapping[str, float] | None = None
@@ -218,6 +232,6 @@ class Policy:
         """Lower and upper bounds on what follows the node, at each row of outgoing `states`; infinite where unknown."""
         from cutbank.trainer.sddp.slices import bounds_at
 
-        weights = self._belief(self._site(node), node, belief)
+        weights = self._belief(self._graph_node(node), node, belief)
         lower, upper = bounds_at(self.learned(node), np.atleast_2d(np.asarray(states, float)), weights)
         return (lower, upper) if self.problem.sense == "min" else (-upper, -lower)

@@ -10,8 +10,8 @@ import pytest
 
 from cutbank.cli import main
 from cutbank.cli.progress import Progress
-from cutbank.scheduler import demo
 from cutbank.scheduler.project import open_project
+from cutbank.scheduler.templates import demo
 from cutbank.trainer.records import Iteration
 from tests.scheduler.small import PORTFOLIO_MODEL, TANK_MODEL, dump, fuel, make, returns, write
 

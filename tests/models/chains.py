@@ -6,8 +6,8 @@ import numpy as np
 
 from cutbank.ingest import read_table
 from cutbank.models import build_model, options_class
-from cutbank.trainer.model import Situation
-from cutbank.trainer.plan import Planner
+from cutbank.trainer.planning.model import Situation
+from cutbank.trainer.planning.plan import Planner
 from cutbank.trainer.processes.fit import Fit
 from cutbank.trainer.processes.kinds import load_process
 from cutbank.trainer.processes.specs import ProcessSpec

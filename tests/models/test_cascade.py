@@ -2,7 +2,7 @@ import pytest
 from pydantic import ValidationError
 
 from cutbank.errors import InputError
-from cutbank.trainer.extensive import solve_extensive
+from cutbank.trainer.exact.extensive import solve_extensive
 from tests.models.bounds import closes_on
 from tests.models.chains import chain, plan_of, planner_of
 

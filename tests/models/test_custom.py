@@ -10,7 +10,7 @@ import pytest
 
 from cutbank.errors import InputError
 from cutbank.models import KINDS, options_class
-from cutbank.trainer.extensive import solve_extensive
+from cutbank.trainer.exact.extensive import solve_extensive
 from tests.models.chains import chain, plan_of, planner_of
 
 TANK = """

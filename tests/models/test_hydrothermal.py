@@ -4,7 +4,7 @@ import pytest
 from cutbank.errors import InputError
 from cutbank.ingest import read_table
 from cutbank.models.power_system import read_power_system
-from cutbank.trainer.extensive import solve_extensive
+from cutbank.trainer.exact.extensive import solve_extensive
 from tests.models.bounds import closes_on
 from tests.models.chains import SHARED, chain, plan_of, planner_of
 

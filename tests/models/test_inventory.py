@@ -3,8 +3,8 @@ import pytest
 
 import cutbank
 from cutbank.errors import InputError
-from cutbank.trainer.extensive import solve_extensive
-from cutbank.trainer.model import Situation
+from cutbank.trainer.exact.extensive import solve_extensive
+from cutbank.trainer.planning.model import Situation
 from tests.models.bounds import closes_on
 from tests.models.chains import SHARED, chain, plan_of, planner_of
 

@@ -3,8 +3,8 @@ import pytest
 
 from cutbank.errors import InputError
 from cutbank.models.wind import HOURS, PRICES, WINDS
-from cutbank.trainer.extensive import solve_extensive
-from cutbank.trainer.model import Situation
+from cutbank.trainer.exact.extensive import solve_extensive
+from cutbank.trainer.planning.model import Situation
 from cutbank.trainer.processes.history import History
 from cutbank.trainer.processes.kinds import fit_process, load_process
 from cutbank.trainer.processes.specs import ProcessSpec

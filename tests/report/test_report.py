@@ -13,9 +13,9 @@ import pytest
 
 import cutbank
 from cutbank.cli import main
+from cutbank.cluster.executors import Cores
+from cutbank.evidence.simulation import latest_outlook
 from cutbank.report import plots, read_contents, write_report
-from cutbank.scheduler.simulation import latest_outlook
-from cutbank.scheduler.workers import Cores
 from tests.scheduler.small import PORTFOLIO_MODEL, dump, fuel, make, returns
 
 SECTIONS = ["decision", "beliefs", "regimes", "decisions", "convergence", "outlook", "value", "backtest", "tuning"]

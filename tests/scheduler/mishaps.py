@@ -6,16 +6,16 @@ import signal
 import threading
 from contextlib import contextmanager
 
-from cutbank.scheduler import cycle
+from cutbank.scheduler.cycle import loop
 from cutbank.store.database import Database
 from cutbank.store.lease import Lease
-from cutbank.store.projects import Project
+from cutbank.store.projects import Records
 from cutbank.store.runs import Runs
 
 
 def pause_before_logging(period):
     """Hold a short lease, and stop with this period's decision made but not logged."""
-    lease, renew, entry, renewing = Project.lease, Lease._renew, cycle._entry, threading.Lock()
+    lease, renew, entry, renewing = Records.lease, Lease._renew, loop._entry, threading.Lock()
 
     def guarded(self, connection):
         with renewing:
@@ -28,7 +28,7 @@ def pause_before_logging(period):
                 os.kill(os.getpid(), signal.SIGSTOP)
         return made
 
-    Project.lease, Lease._renew, cycle._entry = lambda self: lease(self, 1.0), guarded, pausing
+    Records.lease, Lease._renew, loop._entry = lambda self: lease(self, 1.0), guarded, pausing
 
 
 def die_before_ending():

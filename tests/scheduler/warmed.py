@@ -7,7 +7,11 @@ from pathlib import Path
 
 from tests.scheduler.small import make
 
-for name in ("cutbank.scheduler.hooks", "cutbank.scheduler.unattended", "sqlalchemy.dialects.postgresql"):
+for name in (
+    "cutbank.scheduler.channels.hooks",
+    "cutbank.scheduler.service.unattended",
+    "sqlalchemy.dialects.postgresql",
+):
     import_module(name)
 with suppress(ImportError):
     import_module("psycopg")

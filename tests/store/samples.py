@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from cutbank.store.records import Belief, LoggedDecision, Series
+from cutbank.store.records import Belief, LoggedDecision, StoredSeries
 from cutbank.trainer.records import Checkpoint, Cuts, Iteration, Learned, Outline, Points, Signature
 
 
@@ -16,7 +16,7 @@ def months(count, year=2000):
 
 
 def series(rows, names=("a", "b")):
-    return Series(tuple(rows), tuple(names), np.array(list(rows.values()), dtype=float))
+    return StoredSeries(tuple(rows), tuple(names), np.array(list(rows.values()), dtype=float))
 
 
 def learned(seed, cuts=3, points=2, variables=2, members=1):

@@ -5,7 +5,7 @@ from sqlalchemy import event
 from cutbank.errors import InputError
 from cutbank.store.observations import OverwriteError
 from cutbank.store.projects import open_store
-from cutbank.store.records import Change, Ingested, Series
+from cutbank.store.records import Change, Ingested, StoredSeries
 from tests.store.samples import decide, months, rows, series
 
 
@@ -34,7 +34,7 @@ def test_every_past_revision_reads_as_a_dictionary_kept_beside_it(project, monke
         periods = tuple(rng.choice(months(15), 4, replace=False).tolist())
         names = tuple(rng.choice(["a", "b", "c%", "d:'"], 2, replace=False).tolist())
         values = rng.choice([np.nan, 0.1, 1e-300, 1 / 3], (4, 2))
-        project.observations.add(Series(periods, names, values), overwrite=True)
+        project.observations.add(StoredSeries(periods, names, values), overwrite=True)
         known |= {(periods[i], names[j]): value for (i, j), value in np.ndenumerate(values) if not np.isnan(value)}
         history[project.observations.revision()] = dict(known)
     for revision, expected in history.items():
@@ -93,7 +93,7 @@ def test_a_periods_work_does_not_grow_with_the_history(tmp_path):
     def steps(length):
         with open_store(f"{length}.db", tmp_path) as store, store.project("p").lease() as project:
             periods, counted = months(length, 1000), []
-            project.observations.add(Series(periods, ("a", "b"), np.tile([1.0, 2.0], (length, 1))))
+            project.observations.add(StoredSeries(periods, ("a", "b"), np.tile([1.0, 2.0], (length, 1))))
             for period in periods[: length // 100]:
                 decide(project, period)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from cutbank.cli import main
-from cutbank.scheduler.briefing import Briefer
+from cutbank.scheduler.cycle.inputs import InputsBuilder
 from cutbank.scheduler.project import open_project
 from cutbank.store.views import views
 from cutbank.trainer.policy import Policy
@@ -58,7 +58,7 @@ def test_decisions_replay_and_the_next_one_builds_on_the_stored_cuts(stored, nam
 
         # The fit comes from the store bit for bit, so these addresses are the same on every processor.
         records = project.records()
-        problem = Briefer(project.config, records).brief(DECIDED[-1]).plan.problem
+        problem = InputsBuilder(project.config, records).build(DECIDED[-1]).plan.problem
         today = set(Policy(problem).outline.functions)
         kept = rows(project, f"SELECT address FROM functions WHERE project_id = {records.id}")
         assert today

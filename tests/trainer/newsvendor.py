@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cutbank.trainer.problem import Node, Noise, Problem
+from cutbank.trainer.modelling.problem import Node, Noise, Problem
+from cutbank.trainer.modelling.stage import Stage
 from cutbank.trainer.risk import parse_risk
-from cutbank.trainer.stage import Stage
 
 NAMES = ("demand", "penalty")
 DISCOUNT, HOLDING = 0.9, 0.5

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from cutbank.trainer.problem import Node, Noise, Problem
+from cutbank.trainer.modelling.problem import Node, Noise, Problem
+from cutbank.trainer.modelling.stage import Stage
 from cutbank.trainer.risk import parse_risk
-from cutbank.trainer.stage import Stage
 
 NOISE = ("demand", "price", "quality")
 LEAST, MOST = np.array([0.5, 0.5, 0.6]), np.array([6.0, 3.0, 1.1])

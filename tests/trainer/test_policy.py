@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 import cutbank
 from cutbank.errors import InputError, ModelError
-from cutbank.trainer.problem import Node, Noise, Problem
+from cutbank.trainer.modelling.problem import Node, Noise, Problem
 from cutbank.trainer.records import Checkpoint, Cuts, Learned, Points
 from cutbank.trainer.sddp import subproblem, training
 from cutbank.trainer.sddp.components import addresses, components
@@ -94,7 +94,7 @@ def test_a_steeper_cut_raises_the_estimate_and_voids_the_points(monkeypatch):
     from cutbank.trainer.sddp import anchors
 
     real = anchors.estimate_slope
-    monkeypatch.setattr(anchors, "estimate_slope", lambda s, book: real(s, book) if book.assumed_slope else 2.0**-6)
+    monkeypatch.setattr(anchors, "estimate_slope", lambda s, held: real(s, held) if held.assumed_slope else 2.0**-6)
     journal, optimum = Notebook(), cutbank.solve_extensive(tanks()).value
     policy, result = train(tanks(), journal)
     assert_closed_on(result, optimum, "estimated")

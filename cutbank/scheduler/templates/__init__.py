@@ -14,14 +14,14 @@ _HERE = Path(__file__).parent
 
 
 @dataclass(frozen=True)
-class Written:
+class NewProject:
     """The files of a new project, and which of them holds its synthetic data."""
 
     files: tuple[Path, ...]
     sample: Path
 
 
-def write_project(folder: Path, kind: str) -> Written:
+def write_project(folder: Path, kind: str) -> NewProject:
     """Write a project that runs once its sample is ingested. No file is ever replaced, and nothing is stored."""
     if kind not in TEMPLATES:
         raise InputError(f"unknown model {kind!r}: choose {', '.join(TEMPLATES)}")
@@ -47,4 +47,4 @@ def write_project(folder: Path, kind: str) -> Written:
         for path in written:
             path.unlink()
         raise InputError(f"cannot write a project in {folder}: {error.strerror}") from None
-    return Written(tuple(written), sample)
+    return NewProject(tuple(written), sample)

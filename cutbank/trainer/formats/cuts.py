@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from cutbank.errors import ModelError
 from cutbank.trainer.formats.document import write_json
-from cutbank.trainer.names import all_states
-from cutbank.trainer.problem import Problem
+from cutbank.trainer.modelling.names import all_states
+from cutbank.trainer.modelling.problem import Problem
 
 if TYPE_CHECKING:
     from cutbank.trainer.policy import Policy

@@ -16,7 +16,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from cutbank.errors import InputError
-from cutbank.trainer.names import suggestion
+from cutbank.trainer.modelling.names import suggestion
 
 MAX_BYTES = 256 * 2**20
 MAX_NESTING = 64

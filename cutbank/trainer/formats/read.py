@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from cutbank.errors import InputError, ModelError
-from cutbank.trainer.checks import check_problem
 from cutbank.trainer.formats.document import Entry, read_json
 from cutbank.trainer.formats.subproblem import read_subproblem
-from cutbank.trainer.names import listing, suggestion
-from cutbank.trainer.problem import Node, Noise, Problem, Sense
+from cutbank.trainer.modelling.checks import check_problem
+from cutbank.trainer.modelling.names import listing, suggestion
+from cutbank.trainer.modelling.problem import Node, Noise, Problem, Sense
+from cutbank.trainer.modelling.stage_lp import StageLP
 from cutbank.trainer.risk.measure import RiskMeasure
-from cutbank.trainer.stage_lp import StageLP
 
 MAX_NODES = 100_000
 

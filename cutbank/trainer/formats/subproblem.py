@@ -3,11 +3,11 @@
 import math
 
 from cutbank.errors import ModelError
-from cutbank.trainer.draft import ONE, Draft, Role, Term
 from cutbank.trainer.formats.document import Entry
-from cutbank.trainer.names import listing, suggestion
-from cutbank.trainer.problem import Sense
-from cutbank.trainer.stage_lp import StageLP
+from cutbank.trainer.modelling.assembly import ONE, Role, StageAssembly, Term
+from cutbank.trainer.modelling.names import listing, suggestion
+from cutbank.trainer.modelling.problem import Sense
+from cutbank.trainer.modelling.stage_lp import StageLP
 
 MAX_VARIABLES = 200_000
 MAX_CONSTRAINTS = 600_000
@@ -40,7 +40,7 @@ def read_subproblem(entry: Entry) -> tuple[StageLP, Sense | None]:
 
 class _Reader:
     def __init__(self, entry: Entry) -> None:
-        self.draft = Draft()
+        self.draft = StageAssembly()
         self.variables: dict[str, int] = {}
         self.parameters: dict[int, float] = {}
         for variable in entry["subproblem"]["variables"].elements():

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from cutbank.errors import ModelError
-from cutbank.trainer.checks import check_problem, is_averse
 from cutbank.trainer.formats.document import write_json
-from cutbank.trainer.names import all_states
-from cutbank.trainer.problem import Noise, Problem
-from cutbank.trainer.stage_lp import StageLP
+from cutbank.trainer.modelling.checks import check_problem, is_averse
+from cutbank.trainer.modelling.names import all_states
+from cutbank.trainer.modelling.problem import Noise, Problem
+from cutbank.trainer.modelling.stage_lp import StageLP
 
 Json = dict[str, Any]
 

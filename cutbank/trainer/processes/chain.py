@@ -7,7 +7,7 @@ import numpy as np
 from cutbank.errors import InputError
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.calendar import shift, steps_between
-from cutbank.trainer.problem import Noise
+from cutbank.trainer.modelling.problem import Noise
 from cutbank.trainer.processes.fit import Fit
 from cutbank.trainer.processes.gaussian import Regimes
 from cutbank.trainer.processes.history import History

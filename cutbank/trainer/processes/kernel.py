@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from cutbank.errors import InputError
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.calendar import steps_between
-from cutbank.trainer.problem import Noise
+from cutbank.trainer.modelling.problem import Noise
 from cutbank.trainer.processes.fit import Fit
 from cutbank.trainer.processes.history import History
 from cutbank.trainer.processes.process import Lattice, Layer, Observation, Paths, Process, SeasonTable, choose, floored

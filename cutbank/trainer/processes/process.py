@@ -8,7 +8,7 @@ import numpy as np
 
 from cutbank.trainer import calendar
 from cutbank.trainer.arrays import Floats, Integers
-from cutbank.trainer.problem import Noise
+from cutbank.trainer.modelling.problem import Noise
 from cutbank.trainer.processes.fit import Fit
 from cutbank.trainer.processes.history import History
 from cutbank.trainer.processes.scaling import Scaling

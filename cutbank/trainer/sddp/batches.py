@@ -1,11 +1,11 @@
-"""A future's branches as batches of LPs, and their answers put together again."""
+"""A cost-to-go's branches as batches of LPs, and their answers put together again."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from cutbank.trainer.arrays import Floats, Integers
-from cutbank.trainer.sddp.graph import Child, Future, Site
+from cutbank.trainer.sddp.graph import Child, CostToGo, GraphNode
 from cutbank.trainer.sddp.subproblem import Side, Solved
 
 CERTAIN = np.ones(1)
@@ -14,16 +14,16 @@ BELIEF_GRID = 2**20
 
 
 class Batch(NamedTuple):
-    """Some outcomes of one site, to solve at one state or at one each. `outcomes` ends with the belief, if any."""
+    """Some outcomes of one node, to solve at one state or at one each. `outcomes` ends with the belief, if any."""
 
-    site: Site
+    node: GraphNode
     side: Side
     states: Floats
     outcomes: Floats
     order: Integers
     all_columns: bool = False
     duals: bool = False
-    numbered: bool = True  # whether the rows of `outcomes` are the site's own outcomes
+    numbered: bool = True  # whether the rows of `outcomes` are the node's own outcomes
 
 
 def beliefs_after(child: Child, belief: Floats) -> Floats:
@@ -36,13 +36,13 @@ def beliefs_after(child: Child, belief: Floats) -> Floats:
 
 def batch_of(child: Child, side: Side, state: Floats, belief: Floats, order: Integers | None = None) -> Batch:
     """The child's outcomes listed in `order`, or all of them."""
-    site = child.site
-    outcomes = child.outcomes.parameters(site.stage.noise)
-    if len(site.members) > 1:
+    node = child.node
+    outcomes = child.outcomes.parameters(node.stage.noise)
+    if len(node.members) > 1:
         outcomes = np.hstack([outcomes, beliefs_after(child, belief)])
     partial = order is not None
-    order = order if order is not None else child.outcomes.tour(site.stage.noise)
-    return Batch(site, side, state[child.incoming][None], outcomes, order, all_columns=partial)
+    order = order if order is not None else child.outcomes.tour(node.stage.noise)
+    return Batch(node, side, state[child.incoming][None], outcomes, order, all_columns=partial)
 
 
 def belief_in(batch: Batch, generator: np.random.Generator) -> Floats:
@@ -50,7 +50,7 @@ def belief_in(batch: Batch, generator: np.random.Generator) -> Floats:
 
     Cuts at beliefs that differ only by rounding would make the LP singular.
     """
-    members = len(batch.site.members)
+    members = len(batch.node.members)
     if members == 1:
         return CERTAIN
     edges = np.floor(np.cumsum(batch.outcomes[batch.order[0], -members:]) * BELIEF_GRID + generator.random())
@@ -62,25 +62,25 @@ def branch_values(answers: list[Solved]) -> Floats:
     return answers[0].value if len(answers) == 1 else np.concatenate([each.value for each in answers])
 
 
-def branch_slopes(future: Future, answers: list[Solved]) -> Floats:
+def branch_slopes(cost_to_go: CostToGo, answers: list[Solved]) -> Floats:
     if len(answers) == 1:
         return answers[0].gradient
-    slopes = np.zeros((future.starts[-1], len(future.variables)))
-    for child, first, each in zip(future.children, future.starts, answers, strict=False):
+    slopes = np.zeros((cost_to_go.starts[-1], len(cost_to_go.variables)))
+    for child, first, each in zip(cost_to_go.children, cost_to_go.starts, answers, strict=False):
         slopes[first : first + len(each.value), child.incoming] = each.gradient
     return slopes
 
 
-def inner_value(future: Future, belief: Floats, answers: list[Solved], side: Side = Side.INNER) -> Floats:
-    """What the decisions in `answers`, and the policy after them, cost under each of the future's true nodes."""
-    if not future.hidden:
+def inner_value(cost_to_go: CostToGo, belief: Floats, answers: list[Solved], side: Side = Side.INNER) -> Floats:
+    """What the decisions in `answers`, and the policy after them, cost under each of the cost-to-go's true nodes."""
+    if not cost_to_go.hidden:
         values = branch_values(answers)
-        if side is Side.RAYS and future.risk and not future.risk.coherent:  # far away, no penalty counts
-            return np.array([future.discount * values.max()])
-        weights, penalty = future.weigh(values, belief)
+        if side is Side.RAYS and cost_to_go.risk and not cost_to_go.risk.coherent:  # far away, no penalty counts
+            return np.array([cost_to_go.discount * values.max()])
+        weights, penalty = cost_to_go.weigh(values, belief)
         return np.array([weights @ values - penalty])
-    total = np.zeros(future.members)
-    for child, each in zip(future.children, answers, strict=True):
+    total = np.zeros(cost_to_go.members)
+    for child, each in zip(cost_to_go.children, answers, strict=True):
         costs = each.value[:, None]
         if each.columns.shape[1] > 1:
             costs = costs + each.columns - (beliefs_after(child, belief) * each.columns).sum(axis=1, keepdims=True)

@@ -7,8 +7,8 @@ import numpy as np
 
 from cutbank.trainer.lp.program import TOLERANCE, UNBOUNDED, NoOptimumError
 from cutbank.trainer.sddp.batches import CERTAIN, FIRST, batch_of, branch_values, inner_value
-from cutbank.trainer.sddp.lane import CROSSING, Lane
-from cutbank.trainer.sddp.setting import Setting
+from cutbank.trainer.sddp.context import Context
+from cutbank.trainer.sddp.learner import CROSSING, Learner
 from cutbank.trainer.sddp.subproblem import Side, Solved
 
 
@@ -50,49 +50,49 @@ class Bracket(NamedTuple):
         return lower if math.isfinite(lower) else None, upper if math.isfinite(upper) else None
 
 
-def open_bracket(setting: Setting) -> Bracket:
-    graph = setting.graph
-    homogeneous = all(child.site.homogeneous for child in graph.root.children) and graph.initial_state.any()
-    return Bracket(-np.inf, np.inf, setting.scales.cost * (np.abs(graph.initial_state).sum() if homogeneous else 1.0))
+def open_bracket(context: Context) -> Bracket:
+    graph = context.graph
+    homogeneous = all(child.node.homogeneous for child in graph.root.children) and graph.initial_state.any()
+    return Bracket(-np.inf, np.inf, context.scales.cost * (np.abs(graph.initial_state).sum() if homogeneous else 1.0))
 
 
-def root_bounds(lane: Lane) -> Bracket:
-    """From the lane's cuts and points as they are. Nothing is learned."""
-    graph, bracket = lane.setting.graph, open_bracket(lane.setting)
+def root_bounds(learner: Learner) -> Bracket:
+    """From the learner's cuts and points as they are. Nothing is learned."""
+    graph, bracket = learner.context.graph, open_bracket(learner.context)
     root, state = graph.root, graph.initial_state
     outer: list[Solved] = []
     for child in root.children:
         batch = batch_of(child, Side.OUTER, state, CERTAIN)
-        if child.site.future and not lane.book.table(child.site.future.address, False).size:
+        if child.node.cost_to_go and not learner.approximation.table(child.node.cost_to_go.address, False).size:
             return bracket
-        found = lane.attempt(batch)
+        found = learner.attempt(batch)
         if not isinstance(found, NoOptimumError):
             outer.append(found)
-        elif found.status != UNBOUNDED or child.site.future is None:
-            lane.solve(batch, found)
+        elif found.status != UNBOUNDED or child.node.cost_to_go is None:
+            learner.solve(batch, found)
     if len(outer) == len(root.children):
         weights, penalty = root.weigh(branch_values(outer), CERTAIN)
         bracket = bracket._replace(lower=float(weights @ branch_values(outer) - penalty))
-    if lane.setting.settings.bounds == "both":
-        [inner] = lane.expand(root, state, CERTAIN, (Side.INNER,), strict=False)
+    if learner.context.settings.bounds == "both":
+        [inner] = learner.expand(root, state, CERTAIN, (Side.INNER,), strict=False)
         if inner:
             bracket = bracket._replace(upper=float(inner_value(root, CERTAIN, inner)[0]))
     return bracket
 
 
-def first_decision(lane: Lane, bracket: Bracket) -> tuple[dict[str, float], dict[str, float]] | None:
-    """The controls and the outgoing state, unless the first stage is random or nothing is known of its future.
+def first_decision(learner: Learner, bracket: Bracket) -> tuple[dict[str, float], dict[str, float]] | None:
+    """The controls and the outgoing state, unless the first stage is random or nothing is known of its cost-to-go.
 
     It is the inner LP's decision where there is one: no other is known to cost at most the upper bound.
     """
-    graph = lane.setting.graph
+    graph = learner.context.graph
     if graph.root.starts[-1] > 1 or not (math.isfinite(bracket.lower) or math.isfinite(bracket.upper)):
         return None
     [child] = graph.root.children
     side = Side.INNER if math.isfinite(bracket.upper) else Side.OUTER
     batch = batch_of(child, side, graph.initial_state, CERTAIN, FIRST)
-    found = lane.solve(batch) if side is Side.INNER else lane.on(lane.book.copy()).separate(batch)
+    found = learner.solve(batch) if side is Side.INNER else learner.on(learner.approximation.copy()).separate(batch)
     assert found is not None
-    stage = child.site.stage
-    columns = lane.subproblem(child.site, side).tidy(found.columns)[0]
+    stage = child.node.stage
+    columns = learner.subproblem(child.node, side).tidy(found.columns)[0]
     return stage.reported(columns), {name: float(columns[at]) for name, at in stage.outgoing.items()}

@@ -1,4 +1,4 @@
-"""Every function that a problem learns: futures, the parts of multi-cut futures, and risk limits."""
+"""Every function that a problem learns: costs-to-go, the parts of multi-cut costs-to-go, and risk limits."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,12 @@ from scipy import sparse
 
 from cutbank.errors import ModelError
 from cutbank.trainer.arrays import digest
+from cutbank.trainer.modelling.stage_lp import RiskLimit, StageLP
 from cutbank.trainer.records import Outline, Signature
 from cutbank.trainer.risk.measure import LinearForm
-from cutbank.trainer.sddp.graph import Future, Graph
+from cutbank.trainer.sddp.graph import CostToGo, Graph
 from cutbank.trainer.sddp.limits import TailRisk
 from cutbank.trainer.settings import CutForm
-from cutbank.trainer.stage_lp import RiskLimit, StageLP
 
 FEW_REGIMES = 8
 """Up to this many, `auto` gives each regime its own cuts. With more parts the larger LP costs more than it gains."""
@@ -27,64 +27,74 @@ class Parts:
     weights: str  # the address of the measure itself, as a function of the parts' values
 
 
-def _parts(future: Future, form: CutForm) -> Parts | None:
-    """Hidden futures keep single cuts: a part's belief would have to be a variable."""
-    if form == "single" or future.hidden:
+def _parts(cost_to_go: CostToGo, form: CutForm) -> Parts | None:
+    """Hidden costs-to-go keep single cuts: a part's belief would have to be a variable."""
+    if form == "single" or cost_to_go.hidden:
         return None
-    if form == "auto" and not (future.by_regime and 1 < len(future.children) <= FEW_REGIMES):
+    if form == "auto" and not (cost_to_go.by_regime and 1 < len(cost_to_go.children) <= FEW_REGIMES):
         return None
-    nominal = future.distribution[0]
+    nominal = cost_to_go.distribution[0]
     dual: LinearForm | None = LinearForm(nominal, sparse.csr_array((0, len(nominal))), np.zeros(0))
-    if future.risk is not None:
-        dual = None if form == "multi" else future.risk.linear_form(*future.distribution)
+    if cost_to_go.risk is not None:
+        dual = None if form == "multi" else cost_to_go.risk.linear_form(*cost_to_go.distribution)
         if dual is None and form == "dual":
-            raise ModelError(f'{future.risk.spec} is not polyhedral, so it has no "dual" cuts: use "single" or "multi"')
+            raise ModelError(
+                f'{cost_to_go.risk.spec} is not polyhedral, so it has no "dual" cuts: use "single" or "multi"'
+            )
     addresses = [
-        digest("part", future.variables, child.site.address, child.outcomes.address, outcome)
-        for child in future.children
-        for outcome in ([None] if future.by_regime else range(len(child.outcomes.values)))
+        digest("part", cost_to_go.variables, child.node.address, child.outcomes.address, outcome)
+        for child in cost_to_go.children
+        for outcome in ([None] if cost_to_go.by_regime else range(len(child.outcomes.values)))
     ]
-    return Parts(addresses, dual, digest("weights", future.risk.spec if future.risk else None, future.distribution))
+    return Parts(
+        addresses, dual, digest("weights", cost_to_go.risk.spec if cost_to_go.risk else None, cost_to_go.distribution)
+    )
 
 
 class Functions:
     def __init__(self, graph: Graph, form: CutForm) -> None:
         self._graph = graph
-        self._risks: dict[tuple[RiskLimit, Future], TailRisk] = {}
-        self.parts = {future: parts for future in graph.futures.values() if (parts := _parts(future, form))}
-        self.signatures = {address: Signature(each.variables, each.members) for address, each in graph.futures.items()}
-        for future, parts in self.parts.items():
-            self.signatures.update(dict.fromkeys(parts.addresses, Signature(future.variables)))
+        self._risks: dict[tuple[RiskLimit, CostToGo], TailRisk] = {}
+        self.parts = {
+            cost_to_go: parts for cost_to_go in graph.costs_to_go.values() if (parts := _parts(cost_to_go, form))
+        }
+        self.signatures = {
+            address: Signature(each.variables, each.members) for address, each in graph.costs_to_go.items()
+        }
+        for cost_to_go, parts in self.parts.items():
+            self.signatures.update(dict.fromkeys(parts.addresses, Signature(cost_to_go.variables)))
             self.signatures[parts.weights] = Signature(tuple(f"part {at}" for at in range(len(parts.addresses))))
         self.tail_risks = {
             risk.address: risk
-            for future in graph.futures.values()
-            for site in future.parents
-            for _, risk in self.limits(site.stage, future)
+            for cost_to_go in graph.costs_to_go.values()
+            for node in cost_to_go.parents
+            for _, risk in self.limits(node.stage, cost_to_go)
         }
         self.signatures.update({address: risk.signature for address, risk in self.tail_risks.items()})
 
-    def limits(self, stage: StageLP, future: Future | None) -> list[tuple[RiskLimit, TailRisk]]:
+    def limits(self, stage: StageLP, cost_to_go: CostToGo | None) -> list[tuple[RiskLimit, TailRisk]]:
         """A stage's risk limits with their functions. Where nothing follows there is no next loss to limit."""
-        if future is None:
+        if cost_to_go is None:
             return []
         for limit in stage.risk_limits:
-            if (limit, future) not in self._risks:
-                self._risks[limit, future] = TailRisk(limit, future)
-        return [(limit, self._risks[limit, future]) for limit in stage.risk_limits]
+            if (limit, cost_to_go) not in self._risks:
+                self._risks[limit, cost_to_go] = TailRisk(limit, cost_to_go)
+        return [(limit, self._risks[limit, cost_to_go]) for limit in stage.risk_limits]
 
     def outline(self) -> Outline:
         graph = self._graph
-        first = [child.site.future for child in graph.root.children if child.site.future]
-        after = {child.site.address for future in first for child in future.children}
-        measures = {future.risk.spec for future in first if future.risk}
-        sites = {
-            name: site for name, site in graph.sites.items() if site.future and site.future.address in graph.futures
+        first = [child.node.cost_to_go for child in graph.root.children if child.node.cost_to_go]
+        after = {child.node.address for cost_to_go in first for child in cost_to_go.children}
+        measures = {cost_to_go.risk.spec for cost_to_go in first if cost_to_go.risk}
+        nodes = {
+            name: node
+            for name, node in graph.nodes.items()
+            if node.cost_to_go and node.cost_to_go.address in graph.costs_to_go
         }
         return Outline(
             address=digest(graph.problem.sense, sorted(after), sorted(measures)),
             sense=graph.problem.sense,
             functions=dict(self.signatures),
-            nodes={name: site.future.address for name, site in sites.items() if site.future},
-            beliefs={name: site.members for name, site in sites.items() if len(site.members) > 1},
+            nodes={name: node.cost_to_go.address for name, node in nodes.items() if node.cost_to_go},
+            beliefs={name: node.members for name, node in nodes.items() if len(node.members) > 1},
         )

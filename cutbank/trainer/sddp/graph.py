@@ -1,4 +1,4 @@
-"""A problem as training sees it: observable sites, and the future value functions that they share by content."""
+"""A problem as training sees it: observable nodes, and the future value functions that they share by content."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -8,43 +8,43 @@ import numpy as np
 
 from cutbank.errors import ModelError
 from cutbank.trainer.arrays import Floats, Integers, digest
-from cutbank.trainer.problem import Node, Noise, Problem
+from cutbank.trainer.modelling.problem import Node, Noise, Problem
+from cutbank.trainer.modelling.stage_lp import StageLP
 from cutbank.trainer.risk.measure import Reweigh, RiskMeasure
 from cutbank.trainer.sddp.components import addresses, components
 from cutbank.trainer.sddp.outcomes import Outcomes
-from cutbank.trainer.stage_lp import StageLP
 
 
 @dataclass(eq=False)
-class Site:
+class GraphNode:
     """A node, or a group of nodes that cannot be told apart."""
 
     members: tuple[str, ...]
     stage: StageLP
     outcomes: Outcomes
-    future: "Future | None" = None
+    cost_to_go: "CostToGo | None" = None
     address: str = ""
 
     @property
     def homogeneous(self) -> bool:
-        return self.stage.homogeneous and (self.future is None or self.future.homogeneous)
+        return self.stage.homogeneous and (self.cost_to_go is None or self.cost_to_go.homogeneous)
 
 
 @dataclass(eq=False)
 class Child:
-    """A site as the successor of a future. `transition` is (the future's members, the site's members)."""
+    """A node as the successor of a cost-to-go. `transition` is (the cost-to-go's members, the node's members)."""
 
-    site: Site
+    node: GraphNode
     outcomes: Outcomes
     transition: Floats
-    incoming: Integers  # where the site's incoming states are among the future's variables
+    incoming: Integers  # where the node's incoming states are among the cost-to-go's variables
 
 
 @dataclass(eq=False)
-class Future:
-    """The value of all that follows a site, as a function of its outgoing state and, if it is hidden, the belief.
+class CostToGo:
+    """The value of all that follows a node, as a function of its outgoing state and, if it is hidden, the belief.
 
-    Its branches are all its children's outcomes, child after child. Futures of one `family` have the same branches,
+    Its branches are all its children's outcomes, child after child. Costs-to-go of one `family` have the same branches,
     so solving these once gives each of them a cut and a point.
     """
 
@@ -53,9 +53,9 @@ class Future:
     children: list[Child]
     risk: RiskMeasure | None
     by_regime: bool
-    family: "list[Future]" = field(default_factory=list)
-    parents: list[Site] = field(default_factory=list)
-    entry: "tuple[Future, Child] | None" = None  # one way to reach it from the root
+    family: "list[CostToGo]" = field(default_factory=list)
+    parents: list[GraphNode] = field(default_factory=list)
+    entry: "tuple[CostToGo, Child] | None" = None  # one way to reach it from the root
     homogeneous: bool = False
     cyclic: bool = False
 
@@ -98,9 +98,9 @@ class Future:
             return nominal, np.zeros((len(nominal), 0)), ()
         names = self.children[0].outcomes.names
         if any(set(child.outcomes.names) != set(names) for child in self.children):
-            nodes = ", ".join(child.site.members[0] for child in self.children)
+            group_nodes = ", ".join(child.node.members[0] for child in self.children)
             raise ModelError(
-                f"{self.risk.spec} compares outcomes, but the nodes {nodes} have different noise variables"
+                f"{self.risk.spec} compares outcomes, but the nodes {group_nodes} have different noise variables"
             )
         vectors = [child.outcomes.select(names) for child in self.children]
         if self.by_regime:
@@ -135,9 +135,9 @@ def hull(boxes: Iterable[Floats]) -> Floats:
     return np.array([stacked[:, 0].min(axis=0), stacked[:, 1].max(axis=0)])
 
 
-def declared_box(future: Future, parents: Iterable[Site]) -> Floats:
+def declared_box(cost_to_go: CostToGo, parents: Iterable[GraphNode]) -> Floats:
     """The parents' bounds on their outgoing states."""
-    return hull(stage.box(future.variables) for stage in dict.fromkeys(site.stage for site in parents))
+    return hull(stage.box(cost_to_go.variables) for stage in dict.fromkeys(node.stage for node in parents))
 
 
 def _measure(owner: Node | Problem) -> tuple[RiskMeasure | None, bool]:
@@ -150,7 +150,7 @@ def _measure(owner: Node | Problem) -> tuple[RiskMeasure | None, bool]:
 
 @dataclass(frozen=True)
 class _Edges:
-    """What follows a site or the root, before the sites that it leads to have addresses."""
+    """What follows a node or the root, before the nodes that it leads to have addresses."""
 
     targets: list[int]
     transitions: list[Floats]
@@ -164,7 +164,7 @@ class _Edges:
 
 
 class Graph:
-    """`sites` maps each node to its site. `cycles` groups the futures, each group after all that it leads to."""
+    """`nodes` maps each node to its node. `cycles` groups the costs-to-go, each group after all that it leads to."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -173,35 +173,35 @@ class Graph:
         groups = list(dict.fromkeys(grouped.get(name, (name,)) for name in problem.nodes))
         self._place = {name: (at, member) for at, group in enumerate(groups) for member, name in enumerate(group)}
         self._outcomes: dict[tuple[Noise, ...], Outcomes] = {}
-        self._sites = [self._site(group) for group in groups]
-        self.sites = {name: self._sites[at] for name, (at, _) in self._place.items()}
+        self._nodes = [self._node(group) for group in groups]
+        self.nodes = {name: self._nodes[at] for name, (at, _) in self._place.items()}
         owners = [[problem.nodes[name] for name in group] for group in groups]
-        edges = [self._edges([node.successors for node in nodes], nodes[0]) for nodes in owners]
+        edges = [self._edges([member.successors for member in group_nodes], group_nodes[0]) for group_nodes in owners]
         promises = digest(problem.sense, sorted(problem.slopes.items()), problem.bound)
         contents = [
-            digest(promises, site.stage.address, site.outcomes.address, after.content)
-            for site, after in zip(self._sites, edges, strict=True)
+            digest(promises, node.stage.address, node.outcomes.address, after.content)
+            for node, after in zip(self._nodes, edges, strict=True)
         ]
-        for site, address in zip(self._sites, addresses(contents, [after.targets for after in edges]), strict=True):
-            site.address = address
-        self.futures: dict[str, Future] = {}
-        for site, after in zip(self._sites, edges, strict=True):
+        for node, address in zip(self._nodes, addresses(contents, [after.targets for after in edges]), strict=True):
+            node.address = address
+        self.costs_to_go: dict[str, CostToGo] = {}
+        for node, after in zip(self._nodes, edges, strict=True):
             if any(transition.any() for transition in after.transitions):
-                address = digest(after.content, "".join(self._sites[at].address for at in after.targets))
-                if address not in self.futures:
-                    self.futures[address] = self._future(address, after)
-                site.future = self.futures[address]
-                site.future.parents.append(site)
-        self.root = self._future("root", self._edges([problem.first], problem))
+                address = digest(after.content, "".join(self._nodes[at].address for at in after.targets))
+                if address not in self.costs_to_go:
+                    self.costs_to_go[address] = self._cost_to_go(address, after)
+                node.cost_to_go = self.costs_to_go[address]
+                node.cost_to_go.parents.append(node)
+        self.root = self._cost_to_go("root", self._edges([problem.first], problem))
         self.root.family = [self.root]
         self.initial_state = np.array([problem.initial_state[name] for name in self.root.variables], float)
         self.cycles = self._arrange()
 
-    def _site(self, members: tuple[str, ...]) -> Site:
+    def _node(self, members: tuple[str, ...]) -> GraphNode:
         noises = tuple(self.problem.nodes[name].noise for name in members)
         if noises not in self._outcomes:
             self._outcomes[noises] = Outcomes.of(noises)
-        return Site(members, self.problem.nodes[members[0]].stage, self._outcomes[noises])
+        return GraphNode(members, self.problem.nodes[members[0]].stage, self._outcomes[noises])
 
     def _edges(self, successors: list[Mapping[str, float]], owner: Node | Problem) -> _Edges:
         transitions: dict[int, Floats] = {}
@@ -209,50 +209,54 @@ class Graph:
             for name, probability in probabilities.items():
                 at, member = self._place[name]
                 if at not in transitions:
-                    transitions[at] = np.zeros((len(successors), len(self._sites[at].members)))
+                    transitions[at] = np.zeros((len(successors), len(self._nodes[at].members)))
                 transitions[at][row, member] = probability
         return _Edges(list(transitions), list(transitions.values()), *_measure(owner))
 
-    def _future(self, address: str, edges: _Edges) -> Future:
-        sites = [self._sites[at] for at in edges.targets]
-        stages = dict.fromkeys(site.stage for site in sites)
+    def _cost_to_go(self, address: str, edges: _Edges) -> CostToGo:
+        nodes = [self._nodes[at] for at in edges.targets]
+        stages = dict.fromkeys(node.stage for node in nodes)
         variables = tuple(dict.fromkeys(name for stage in stages for name in stage.incoming))
         incoming = {stage: np.array([variables.index(name) for name in stage.incoming], int) for stage in stages}
         children = []
-        for site, transition in zip(sites, edges.transitions, strict=True):
-            extra = edges.risk.extra_outcomes(site.outcomes.names) if edges.risk else None
+        for node, transition in zip(nodes, edges.transitions, strict=True):
+            extra = edges.risk.extra_outcomes(node.outcomes.names) if edges.risk else None
             if extra is not None and edges.by_regime:
                 raise ModelError(
                     "extra support points are outcomes, so they cannot go in a measure that weighs regimes"
                 )
-            outcomes = site.outcomes if extra is None else site.outcomes.extended(extra)
-            children.append(Child(site, outcomes, transition, incoming[site.stage]))
-        return Future(address, variables, children, edges.risk, edges.by_regime)
+            outcomes = node.outcomes if extra is None else node.outcomes.extended(extra)
+            children.append(Child(node, outcomes, transition, incoming[node.stage]))
+        return CostToGo(address, variables, children, edges.risk, edges.by_regime)
 
-    def _arrange(self) -> list[list[Future]]:
-        """Order the futures that the root reaches, and find their families, cycles and homogeneity."""
+    def _arrange(self) -> list[list[CostToGo]]:
+        """Order the costs-to-go that the root reaches, and find their families, cycles and homogeneity."""
         reached, number = [self.root], {self.root: 0}
-        for future in reached:
-            for child in future.children:
-                if (after := child.site.future) and after not in number:
-                    after.entry, number[after] = (future, child), len(reached)
+        for cost_to_go in reached:
+            for child in cost_to_go.children:
+                if (after := child.node.cost_to_go) and after not in number:
+                    after.entry, number[after] = (cost_to_go, child), len(reached)
                     reached.append(after)
-        leads_to = [[number[child.site.future] for child in each.children if child.site.future] for each in reached]
+        leads_to = [
+            [number[child.node.cost_to_go] for child in each.children if child.node.cost_to_go] for each in reached
+        ]
         cycles = [[reached[at] for at in sorted(group, reverse=True)] for group in components(leads_to)[:-1]]
-        families: dict[object, list[Future]] = {}
+        families: dict[object, list[CostToGo]] = {}
         for cycle in cycles:
-            children = [child for future in cycle for child in future.children]
-            homogeneous = all(future.risk is None or future.risk.coherent for future in cycle) and all(
-                child.site.stage.homogeneous if child.site.future in cycle else child.site.homogeneous
+            children = [child for cost_to_go in cycle for child in cost_to_go.children]
+            homogeneous = all(cost_to_go.risk is None or cost_to_go.risk.coherent for cost_to_go in cycle) and all(
+                child.node.stage.homogeneous if child.node.cost_to_go in cycle else child.node.homogeneous
                 for child in children
             )
-            cyclic = any(child.site.future in cycle for child in children)
+            cyclic = any(child.node.cost_to_go in cycle for child in children)
             if cyclic and self.problem.bound:  # cuts that rest on a constant floor do not pass through the origin
                 homogeneous = False
-            for future in cycle:
-                future.homogeneous, future.cyclic = homogeneous, cyclic
-                branches = tuple((child.site.address, child.outcomes.address) for child in future.children)
-                future.family = families.setdefault(future if future.hidden else (branches, homogeneous, cyclic), [])
-                future.family.append(future)
-        self.futures = {future.address: future for cycle in cycles for future in cycle}
+            for cost_to_go in cycle:
+                cost_to_go.homogeneous, cost_to_go.cyclic = homogeneous, cyclic
+                branches = tuple((child.node.address, child.outcomes.address) for child in cost_to_go.children)
+                cost_to_go.family = families.setdefault(
+                    cost_to_go if cost_to_go.hidden else (branches, homogeneous, cyclic), []
+                )
+                cost_to_go.family.append(cost_to_go)
+        self.costs_to_go = {cost_to_go.address: cost_to_go for cycle in cycles for cost_to_go in cycle}
         return cycles

@@ -9,41 +9,41 @@ import numpy as np
 
 from cutbank.errors import ModelError
 from cutbank.trainer.arrays import Floats, digest
+from cutbank.trainer.modelling.stage_lp import RiskLimit
 from cutbank.trainer.records import Signature
-from cutbank.trainer.sddp.graph import Future
-from cutbank.trainer.stage_lp import RiskLimit
+from cutbank.trainer.sddp.graph import CostToGo
 
 PRECISION = 1e-13
 
 
 class TailRisk:
-    def __init__(self, limit: RiskLimit, future: Future) -> None:
-        if future.risk is not None and not future.risk.coherent:
+    def __init__(self, limit: RiskLimit, cost_to_go: CostToGo) -> None:
+        if cost_to_go.risk is not None and not cost_to_go.risk.coherent:
             raise ModelError(
                 f"the risk limit {limit.name!r} takes its worst case over the node's set of weights, "
-                f"and {future.risk.spec} has a penalty instead of a set: choose another measure"
+                f"and {cost_to_go.risk.spec} has a penalty instead of a set: choose another measure"
             )
-        self._future, self._tail, self._names = future, limit.tail, limit.noise
+        self._cost_to_go, self._tail, self._names = cost_to_go, limit.tail, limit.noise
         self.signature = Signature(limit.noise)
         self.address = digest(
-            ("limit", limit.tail, limit.noise, future.risk.spec if future.risk else None, future.by_regime),
-            (future.distribution[0], [child.outcomes.address for child in future.children]),
+            ("limit", limit.tail, limit.noise, cost_to_go.risk.spec if cost_to_go.risk else None, cost_to_go.by_regime),
+            (cost_to_go.distribution[0], [child.outcomes.address for child in cost_to_go.children]),
         )
         self._noise: Floats | None = None
 
     def _tangent(self, losses: Floats, threshold: float) -> tuple[float, Floats]:
         """The upper bound that a guess at the value at risk gives, and the worst-case weights of the branches there."""
-        future, beyond = self._future, np.maximum(losses - threshold, 0.0)
-        weights = future.by_branch(future.reweigh(future.by_part(beyond))[0])
+        cost_to_go, beyond = self._cost_to_go, np.maximum(losses - threshold, 0.0)
+        weights = cost_to_go.by_branch(cost_to_go.reweigh(cost_to_go.by_part(beyond))[0])
         return threshold + float(weights @ beyond) / self._tail, weights
 
     def evaluate(self, exposure: Floats) -> tuple[float, Floats]:
         """An upper bound on the risk, and the slope of a cut through the origin. They meet to rounding."""
         if self._noise is None:
-            self._noise = np.vstack([child.outcomes.select(self._names) for child in self._future.children])
+            self._noise = np.vstack([child.outcomes.select(self._names) for child in self._cost_to_go.children])
         losses = self._noise @ exposure
         order, tolerance = np.argsort(-losses), PRECISION * float(np.abs(losses).max())
-        weights = self._future.by_branch(self._future.distribution[0])
+        weights = self._cost_to_go.by_branch(self._cost_to_go.distribution[0])
         for _ in range(3):  # the worst weights seldom depend on the threshold, and then this ends at once
             mass = np.minimum(np.cumsum(weights[order]) / self._tail, 1.0)
             tail = np.empty(len(losses))

@@ -1,4 +1,4 @@
-"""A site's outcomes, laid out for the solver and ordered so that neighbours are alike."""
+"""A node's outcomes, laid out for the solver and ordered so that neighbours are alike."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cutbank.trainer.arrays import Floats, Integers, digest
-from cutbank.trainer.problem import Noise
+from cutbank.trainer.modelling.problem import Noise
 
 LONGEST_TOUR = 3000
 """Past this many outcomes a table of distances costs more than it saves."""

@@ -1,6 +1,6 @@
-"""A stage and an approximation of its future, written as one scaled LP.
+"""A stage and an approximation of its cost-to-go, written as one scaled LP.
 
-The stage's columns and rows come first. Then, for each member of the site, one column holds the future's value; its
+The stage's columns and rows come first. Then, for each member of the node, one column holds the cost-to-go's value; its
 cost is the belief in that member, which follows the noise among an outcome's parameters.
 """
 
@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from cutbank.trainer.arrays import Floats, Integers
 from cutbank.trainer.lp.program import Program, Terms
+from cutbank.trainer.modelling.stage_lp import RiskLimit, StageLP
 from cutbank.trainer.sddp.forms import Parts
-from cutbank.trainer.sddp.graph import Future
+from cutbank.trainer.sddp.graph import CostToGo
 from cutbank.trainer.sddp.limits import TailRisk
 from cutbank.trainer.sddp.scaling import Units
-from cutbank.trainer.stage_lp import RiskLimit, StageLP
 
 OBJECTIVE = -1
 BOUND = -1
@@ -29,7 +29,7 @@ class Feed:
     layout: Floats
 
 
-class Draft:
+class ProgramBuilder:
     """A scaled LP under construction."""
 
     def __init__(self, stage: StageLP, units: Units, cost: float, sign: float) -> None:
@@ -94,73 +94,77 @@ class Draft:
         return Program(columns[0], columns[1], rows[0], rows[1], entries, shifts, states, **pooled), feeds
 
 
-def _feed_cuts(draft: Draft, address: str, variables: Integers, unit: Floats, value: Integers) -> None:
+def _feed_cuts(builder: ProgramBuilder, address: str, variables: Integers, unit: Floats, value: Integers) -> None:
     """`belief @ value - slope @ variables >= intercept`."""
     count = len(variables)
-    draft.feed(
+    builder.feed(
         address,
         1 + 2 * count + len(value),
-        ([0], BOUND, 1 / draft.cost),
-        (1 + np.arange(count), variables, -unit / draft.cost),
+        ([0], BOUND, 1 / builder.cost),
+        (1 + np.arange(count), variables, -unit / builder.cost),
         (1 + 2 * count + np.arange(len(value)), value, 1.0),
     )
 
 
-def _join_parts(draft: Draft, parts: Parts, state: Integers, value: Integers, discount: float) -> None:
-    each = draft.columns(len(parts.addresses))
+def _join_parts(builder: ProgramBuilder, parts: Parts, state: Integers, value: Integers, discount: float) -> None:
+    each = builder.columns(len(parts.addresses))
     for address, column in zip(parts.addresses, each, strict=True):
-        _feed_cuts(draft, address, state, draft.unit[state], np.array([column]))
-    row = draft.rows(1, 0.0, np.inf)
-    draft.enter(row, value, 1.0)
+        _feed_cuts(builder, address, state, builder.unit[state], np.array([column]))
+    row = builder.rows(1, 0.0, np.inf)
+    builder.enter(row, value, 1.0)
     if parts.dual is None:
-        measure = draft.columns(1)
-        draft.enter(row, measure, -discount)
-        _feed_cuts(draft, parts.weights, each, np.full(len(each), draft.cost), measure)
+        measure = builder.columns(1)
+        builder.enter(row, measure, -discount)
+        _feed_cuts(builder, parts.weights, each, np.full(len(each), builder.cost), measure)
         return
-    columns = np.concatenate([each, draft.columns(len(parts.dual.lower), parts.dual.lower)])
-    draft.enter(row, columns, -discount * parts.dual.cost)
+    columns = np.concatenate([each, builder.columns(len(parts.dual.lower), parts.dual.lower)])
+    builder.enter(row, columns, -discount * parts.dual.cost)
     matrix = parts.dual.matrix.tocoo()
-    draft.enter(draft.rows(matrix.shape[0], 0.0, np.inf)[matrix.row], columns[matrix.col], matrix.data)
+    builder.enter(builder.rows(matrix.shape[0], 0.0, np.inf)[matrix.row], columns[matrix.col], matrix.data)
 
 
 def add_outer(
-    draft: Draft, future: Future, floor: Floats, parts: Parts | None, limits: list[tuple[RiskLimit, TailRisk]]
+    builder: ProgramBuilder,
+    cost_to_go: CostToGo,
+    floor: Floats,
+    parts: Parts | None,
+    limits: list[tuple[RiskLimit, TailRisk]],
 ) -> None:
-    """The future's value is above its cuts, and each margin is above its risk's cuts."""
-    state = np.array([draft.stage.outgoing[name] for name in future.variables], int)
-    value = draft.future_value(future.members, floor)
-    _feed_cuts(draft, future.address, state, draft.unit[state], value)
+    """The cost-to-go's value is above its cuts, and each margin is above its risk's cuts."""
+    state = np.array([builder.stage.outgoing[name] for name in cost_to_go.variables], int)
+    value = builder.future_value(cost_to_go.members, floor)
+    _feed_cuts(builder, cost_to_go.address, state, builder.unit[state], value)
     if parts:
-        _join_parts(draft, parts, state, value, future.discount)
+        _join_parts(builder, parts, state, value, cost_to_go.discount)
     for limit, risk in limits:
-        count, scale = len(limit.noise), 1 / draft.unit[limit.margin]
+        count, scale = len(limit.noise), 1 / builder.unit[limit.margin]
         noise, column = np.nonzero(limit.exposure[:, :-1])
-        draft.feed(
+        builder.feed(
             risk.address,
             2 + 2 * count,
-            (1 + noise, column, -scale * limit.exposure[noise, column] * draft.unit[column]),
+            (1 + noise, column, -scale * limit.exposure[noise, column] * builder.unit[column]),
             (1 + np.arange(count), BOUND, scale * limit.exposure[:, -1]),
             ([1 + 2 * count], limit.margin, 1.0),
         )
 
 
-def add_inner(draft: Draft, future: Future, limits: list[tuple[RiskLimit, TailRisk]]) -> None:
+def add_inner(builder: ProgramBuilder, cost_to_go: CostToGo, limits: list[tuple[RiskLimit, TailRisk]]) -> None:
     """The outgoing state and its value are a mix of points plus steps along rays, as are an exposure and its risk."""
-    state = np.array([draft.stage.outgoing[name] for name in future.variables], int)
-    mixed = np.concatenate([state, draft.future_value(future.members)])
-    rows = draft.rows(len(mixed), 0.0, 0.0)
-    draft.enter(rows, mixed, 1.0)
-    unit = np.append(draft.unit[state], [draft.cost] * future.members)
-    weight = ([len(mixed)], draft.rows(1, 1.0, 1.0), 1.0)
-    draft.feed(future.address, len(mixed) + 2, (np.arange(len(mixed)), rows, -1 / unit), weight)
+    state = np.array([builder.stage.outgoing[name] for name in cost_to_go.variables], int)
+    mixed = np.concatenate([state, builder.future_value(cost_to_go.members)])
+    rows = builder.rows(len(mixed), 0.0, 0.0)
+    builder.enter(rows, mixed, 1.0)
+    unit = np.append(builder.unit[state], [builder.cost] * cost_to_go.members)
+    weight = ([len(mixed)], builder.rows(1, 1.0, 1.0), 1.0)
+    builder.feed(cost_to_go.address, len(mixed) + 2, (np.arange(len(mixed)), rows, -1 / unit), weight)
     for limit, risk in limits:
-        count, scaled = len(limit.noise), limit.exposure * np.append(draft.unit, 1.0)
+        count, scaled = len(limit.noise), limit.exposure * np.append(builder.unit, 1.0)
         largest = np.abs(scaled).max(axis=1)
-        unit = np.append(2.0 ** np.round(np.log2(np.where(largest > 0, largest, 1.0))), draft.unit[limit.margin])
-        rows = np.append(draft.rows(count, 0.0, 0.0), draft.rows(1, 0.0, np.inf))
+        unit = np.append(2.0 ** np.round(np.log2(np.where(largest > 0, largest, 1.0))), builder.unit[limit.margin])
+        rows = np.append(builder.rows(count, 0.0, 0.0), builder.rows(1, 0.0, np.inf))
         noise, column = np.nonzero(scaled[:, :-1])
-        draft.enter(rows[noise], column, scaled[noise, column] / unit[noise])
-        draft.enter(rows[-1:], limit.margin, 1.0)
+        builder.enter(rows[noise], column, scaled[noise, column] / unit[noise])
+        builder.enter(rows[-1:], limit.margin, 1.0)
         noise = np.flatnonzero(scaled[:, -1])
-        draft.shift(rows[noise], scaled[noise, -1] / unit[noise])
-        draft.feed(risk.address, count + 3, (np.arange(count + 1), rows, -1 / unit))
+        builder.shift(rows[noise], scaled[noise, -1] / unit[noise])
+        builder.feed(risk.address, count + 3, (np.arange(count + 1), rows, -1 / unit))

@@ -8,8 +8,8 @@ from cutbank.trainer.arrays import Floats, digest
 from cutbank.trainer.lp.program import TOLERANCE
 from cutbank.trainer.records import Signature
 from cutbank.trainer.sddp.batches import CERTAIN, Batch
-from cutbank.trainer.sddp.graph import Future, Site
-from cutbank.trainer.sddp.lane import Lane
+from cutbank.trainer.sddp.graph import CostToGo, GraphNode
+from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.subproblem import Side
 
 MOST_ROUNDS = 200
@@ -26,55 +26,57 @@ class Decisions:
     marginal_values: Floats
 
 
-def decide(lane: Lane, site: Site, states: Floats, observations: Floats, beliefs: Floats) -> Decisions:
+def decide(learner: Learner, node: GraphNode, states: Floats, observations: Floats, beliefs: Floats) -> Decisions:
     """Solve the outer LP for each row, with its risk limits satisfied."""
-    sign, count = lane.setting.graph.sign, len(site.stage.columns)
+    sign, count = learner.context.graph.sign, len(node.stage.columns)
     outcomes = np.column_stack([np.ones(len(states)), observations, beliefs])
     batch = Batch(
-        site, Side.OUTER, states, outcomes, np.arange(len(states)), all_columns=True, duals=True, numbered=False
+        node, Side.OUTER, states, outcomes, np.arange(len(states)), all_columns=True, duals=True, numbered=False
     )
-    found = lane.solve_outer(batch)
-    if lane.subproblem(site, Side.OUTER).limits:
+    found = learner.solve_outer(batch)
+    if learner.subproblem(node, Side.OUTER).limits:
         for at in batch.order:
             one = batch._replace(states=states[[at]], outcomes=outcomes[[at]], order=batch.order[:1])
-            for whole, part in zip(found, lane.separate(one), strict=True):
+            for whole, part in zip(found, learner.separate(one), strict=True):
                 whole[at] = part[0]
-    lane.book.take_log()
-    future = (found.columns[:, count:] * beliefs).sum(axis=1) if site.future else np.zeros(len(states))
+    learner.approximation.take_log()
+    cost_to_go = (found.columns[:, count:] * beliefs).sum(axis=1) if node.cost_to_go else np.zeros(len(states))
     return Decisions(
-        columns=lane.subproblem(site, Side.OUTER).tidy(found.columns),
-        objective=sign * (found.value - future) + 0.0,
-        future=sign * future + 0.0,
+        columns=learner.subproblem(node, Side.OUTER).tidy(found.columns),
+        objective=sign * (found.value - cost_to_go) + 0.0,
+        future=sign * cost_to_go + 0.0,
         duals=sign * found.duals + 0.0,
         marginal_values=sign * found.gradient + 0.0,
     )
 
 
-def decide_reweighed(lane: Lane, site: Site, states: Floats, observations: Floats, weights: Floats) -> Decisions:
+def decide_reweighed(
+    learner: Learner, node: GraphNode, states: Floats, observations: Floats, weights: Floats
+) -> Decisions:
     """Decide under other transition probabilities, by making cuts for this one decision from the successors' own."""
-    old = site.future
+    old = node.cost_to_go
     assert old is not None
     children = [
         replace(child, transition=np.array([[weight]])) for child, weight in zip(old.children, weights, strict=True)
     ]
-    future = Future(
+    cost_to_go = CostToGo(
         digest(old.address, weights), old.variables, children, old.risk, old.by_regime, homogeneous=old.homogeneous
     )
-    future.family, reweighed = [future], replace(site, future=future)
-    lane.book.functions[future.address] = Signature(future.variables)
-    for _, risk in lane.setting.functions.limits(site.stage, future):
-        lane.book.functions[risk.address] = risk.signature
-    columns = [site.stage.outgoing[name] for name in future.variables]
-    found, sign = decide(lane, site, states, observations, CERTAIN[None]), lane.setting.graph.sign
+    cost_to_go.family, reweighed = [cost_to_go], replace(node, cost_to_go=cost_to_go)
+    learner.approximation.functions[cost_to_go.address] = Signature(cost_to_go.variables)
+    for _, risk in learner.context.functions.limits(node.stage, cost_to_go):
+        learner.approximation.functions[risk.address] = risk.signature
+    columns = [node.stage.outgoing[name] for name in cost_to_go.variables]
+    found, sign = decide(learner, node, states, observations, CERTAIN[None]), learner.context.graph.sign
     try:
         for made in range(MOST_ROUNDS):
             state = found.columns[0, columns]
-            lane.evaluate(future, state, CERTAIN, (Side.OUTER,))
-            cuts = lane.book.learned(future.address).cuts
+            learner.evaluate(cost_to_go, state, CERTAIN, (Side.OUTER,))
+            cuts = learner.approximation.learned(cost_to_go.address).cuts
             value = cuts.intercept[-1] + cuts.slope[-1] @ state
-            if made and value - sign * found.future[0] <= 10 * TOLERANCE * max(abs(value), lane.setting.scales.cost):
+            if made and value - sign * found.future[0] <= 10 * TOLERANCE * max(abs(value), learner.context.scales.cost):
                 break
-            found = decide(lane, reweighed, states, observations, CERTAIN[None])
+            found = decide(learner, reweighed, states, observations, CERTAIN[None])
     finally:
-        lane.forget(future)
+        learner.forget(cost_to_go)
     return found

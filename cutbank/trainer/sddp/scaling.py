@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cutbank.trainer.arrays import Floats, Integers
-from cutbank.trainer.sddp.graph import Site
-from cutbank.trainer.stage_lp import StageLP
+from cutbank.trainer.modelling.stage_lp import StageLP
+from cutbank.trainer.sddp.graph import GraphNode
 
 SWEEPS = 12
 
@@ -80,12 +80,12 @@ def cost_unit(logarithms: Floats) -> float:
 
 
 class Scales:
-    """Each stage's units, and one unit of cost for all stages, since a stage's costs meet those of its future."""
+    """Each stage's units, and one unit of cost for all stages, since a stage's costs meet those of its cost-to-go."""
 
-    def __init__(self, sites: Iterable[Site], initial_state: Mapping[str, float]) -> None:
+    def __init__(self, nodes: Iterable[GraphNode], initial_state: Mapping[str, float]) -> None:
         self.units: dict[str, Units] = {}
-        for site in sites:
-            if site.stage.address not in self.units:
-                noise = site.outcomes.select(site.stage.noise)
-                self.units[site.stage.address] = stage_units(site.stage, noise, initial_state)
+        for node in nodes:
+            if node.stage.address not in self.units:
+                noise = node.outcomes.select(node.stage.noise)
+                self.units[node.stage.address] = stage_units(node.stage, noise, initial_state)
         self.cost = cost_unit(np.concatenate([units.costs for units in self.units.values()]))

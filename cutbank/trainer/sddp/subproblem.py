@@ -1,4 +1,4 @@
-"""One stage with one side of its future's approximation, kept in step with the book and solved in the user's units."""
+"""One stage with the cuts or the points of its cost-to-go, kept up to date and solved in the user's units."""
 
 from dataclasses import replace
 from enum import IntEnum
@@ -9,13 +9,13 @@ import numpy as np
 from cutbank.trainer.arrays import Floats, Integers
 from cutbank.trainer.lp.program import ROUNDING
 from cutbank.trainer.lp.resolver import Resolver
-from cutbank.trainer.sddp.book import Book
-from cutbank.trainer.sddp.graph import Future
-from cutbank.trainer.sddp.programs import Draft, add_inner, add_outer
-from cutbank.trainer.stage_lp import StageLP
+from cutbank.trainer.modelling.stage_lp import StageLP
+from cutbank.trainer.sddp.approximation import Approximation
+from cutbank.trainer.sddp.graph import CostToGo
+from cutbank.trainer.sddp.programs import ProgramBuilder, add_inner, add_outer
 
 if TYPE_CHECKING:
-    from cutbank.trainer.sddp.setting import Setting
+    from cutbank.trainer.sddp.context import Context
 
 
 IDLE_CALLS, WINDOW = 100, 0.5
@@ -43,44 +43,58 @@ class Solved(NamedTuple):
     duals: Floats
 
 
-def _floor(setting: "Setting", stage: StageLP, future: Future) -> Floats:
-    """The future's floor, if it has one and the stage keeps within its box."""
-    if floor := setting.floors.get(future):
-        lower, upper = stage.box(future.variables)
+def _floor(context: "Context", stage: StageLP, cost_to_go: CostToGo) -> Floats:
+    """The cost-to-go's floor, if it has one and the stage keeps within its box."""
+    if floor := context.floors.get(cost_to_go):
+        lower, upper = stage.box(cost_to_go.variables)
         if (lower >= floor.box[0]).all() and (upper <= floor.box[1]).all():
             return floor.value
-    return np.full(future.members, -np.inf)
+    return np.full(cost_to_go.members, -np.inf)
 
 
 class Subproblem:
-    """`all_columns` are the stage's, then the future's value under each member; `value_columns` are the latter."""
+    """`all_columns` are the stage's, then the cost-to-go's value under each member; `value_columns` are the latter."""
 
     def __init__(
-        self, setting: "Setting", book: Book, stage: StageLP, future: Future | None, side: Side, units: str
+        self,
+        context: "Context",
+        approximation: Approximation,
+        stage: StageLP,
+        cost_to_go: CostToGo | None,
+        side: Side,
+        units: str,
     ) -> None:
-        self.stage, self.side, self._cost = stage, side, setting.scales.cost
-        self.units = setting.scales.units[units]
-        self.limits = setting.functions.limits(stage, future)
-        draft = Draft(stage, self.units, self._cost, setting.graph.sign)
-        if future and side is Side.OUTER:
-            add_outer(draft, future, _floor(setting, stage, future), setting.functions.parts.get(future), self.limits)
-        elif future:
-            add_inner(draft, future, self.limits)
-        program, feeds = draft.finish(side is not Side.OUTER)
+        self.stage, self.side, self._cost = stage, side, context.scales.cost
+        self.units = context.scales.units[units]
+        self.limits = context.functions.limits(stage, cost_to_go)
+        builder = ProgramBuilder(stage, self.units, self._cost, context.graph.sign)
+        if cost_to_go and side is Side.OUTER:
+            add_outer(
+                builder,
+                cost_to_go,
+                _floor(context, stage, cost_to_go),
+                context.functions.parts.get(cost_to_go),
+                self.limits,
+            )
+        elif cost_to_go:
+            add_inner(builder, cost_to_go, self.limits)
+        program, feeds = builder.finish(side is not Side.OUTER)
         program = program.recession() if side is Side.RAYS else program
-        self._resolver = Resolver(program, setting.settings.solver)
+        self._resolver = Resolver(program, context.settings.solver)
         self._outcomes_alike = not (program.entries.parameter.any() or program.shifts.parameter.any())
-        self._solver = setting.settings.solver
-        self._feeds = [(book.table(feed.address, side is not Side.OUTER), feed.layout) for feed in feeds]
+        self._solver = context.settings.solver
+        self._feeds = [(approximation.table(feed.address, side is not Side.OUTER), feed.layout) for feed in feeds]
         self._seen = [0] * len(feeds)
         self._calls = 0
         self._lowest: dict[tuple[bytes, float], int] = {}
         self._superseded: list[int] = []
-        self._unit = np.append(draft.unit, [self._cost] * (future.members if future else 0))
+        self._unit = np.append(builder.unit, [self._cost] * (cost_to_go.members if cost_to_go else 0))
         self.all_columns = np.arange(len(self._unit))
         self.value_columns = self.all_columns[len(stage.columns) :]
-        self.state_columns = np.array([stage.outgoing[name] for name in future.variables] if future else [], int)
-        self._homogeneous = stage.homogeneous and (future is None or future.homogeneous)
+        self.state_columns = np.array(
+            [stage.outgoing[name] for name in cost_to_go.variables] if cost_to_go else [], int
+        )
+        self._homogeneous = stage.homogeneous and (cost_to_go is None or cost_to_go.homogeneous)
         self.dropped = False
 
     @property
@@ -172,7 +186,7 @@ class Subproblem:
         return columns * self._unit[:count], int((np.abs(columns) * (open_ended & named)).argmax())
 
     def select(self) -> None:
-        """Count a batch, and now and then drop the pooled lines that no answer has leant on. The book keeps them."""
+        """Count a batch, and now and then drop the pooled lines that no answer has leant on."""
         pool = self._resolver.pool
         self._calls += 1
         if self._calls < max(IDLE_CALLS, WINDOW * pool.size):
@@ -191,7 +205,7 @@ class Subproblem:
         self._lowest, self._superseded = {}, []
 
     def used_points(self, most: int | None = None) -> tuple[Floats, Floats]:
-        """The future's points that answers have leant on most, with how much. That use is not reported again."""
+        """The cost-to-go's points that answers have leant on most, with how much. That use is not reported again."""
         pool = self._resolver.pool
         usage = pool.usage[: pool.size] * (pool.sources == 0)
         lines = np.argsort(-usage, kind="stable")[: min(most or pool.size, np.count_nonzero(usage))]

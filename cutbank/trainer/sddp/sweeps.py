@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cutbank.trainer.arrays import Floats
-from cutbank.trainer.sddp.graph import Future, Graph
-from cutbank.trainer.sddp.lane import Lane
+from cutbank.trainer.sddp.graph import CostToGo, Graph
+from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.outcomes import short_tour
 from cutbank.trainer.sddp.subproblem import Side
 
@@ -24,48 +24,50 @@ SWEPT_SHARE = 0.5
 
 
 class Revisit(NamedTuple):
-    """States of one future, each followed by a belief, to evaluate on the given sides."""
+    """States of one cost-to-go, each followed by a belief, to evaluate on the given sides."""
 
     address: str
     places: Floats
     sides: tuple[Side, ...]
 
     def split(self, count: int) -> "list[Revisit]":
-        """Shares for lanes, each a stretch of one short tour."""
+        """Shares for learners, each a stretch of one short tour."""
         spread = self.places.std(axis=0)
         tour = short_tour(self.places / np.where(spread > 0, spread, 1.0))
         return [self._replace(places=self.places[part]) for part in np.array_split(tour, count) if len(part)]
 
-    def run(self, lane: Lane, halt: Callable[[], bool]) -> None:
-        future = lane.setting.graph.futures[self.address]
+    def run(self, learner: Learner, halt: Callable[[], bool]) -> None:
+        cost_to_go = learner.context.graph.costs_to_go[self.address]
         for place in self.places:
             if halt():
                 return
-            lane.evaluate(future, place[: -future.members], place[-future.members :], self.sides, strict=False)
+            learner.evaluate(
+                cost_to_go, place[: -cost_to_go.members], place[-cost_to_go.members :], self.sides, strict=False
+            )
 
 
-def families(graph: Graph) -> Iterator[Future]:
-    """One future of each family, each after all that it leads to."""
-    return (future for cycle in graph.cycles for future in cycle if future is future.family[0])
+def families(graph: Graph) -> Iterator[CostToGo]:
+    """One cost-to-go of each family, each after all that it leads to."""
+    return (cost_to_go for cycle in graph.cycles for cost_to_go in cycle if cost_to_go is cost_to_go.family[0])
 
 
 def distinct(states: Floats) -> Floats:
     return states[np.sort(np.unique(states, axis=0, return_index=True)[1])]
 
 
-def stale_points(lane: Lane, most: int) -> Iterator[Revisit]:
+def stale_points(learner: Learner, most: int) -> Iterator[Revisit]:
     """For each family before the last stage, the points that the inner bound has leant on most since they were made."""
-    for future in families(lane.setting.graph):
-        if future.hidden or not any(child.site.future for child in future.children):
+    for cost_to_go in families(learner.context.graph):
+        if cost_to_go.hidden or not any(child.node.cost_to_go for child in cost_to_go.children):
             continue
-        found = [each.used_points() for each in lane.inner_subproblems(future.family)]
+        found = [each.used_points() for each in learner.inner_subproblems(cost_to_go.family)]
         if not found:
             continue
         rows, usage = np.vstack([rows for rows, _ in found]), np.concatenate([usage for _, usage in found])
         rows = rows[np.argsort(-usage, kind="stable")]
-        states = distinct(rows[(rows[:, -2] == 1) | future.homogeneous, : len(future.variables)])[:most]
+        states = distinct(rows[(rows[:, -2] == 1) | cost_to_go.homogeneous, : len(cost_to_go.variables)])[:most]
         if len(states):
-            yield Revisit(future.address, np.column_stack([states, np.ones(len(states))]), (Side.INNER,))
+            yield Revisit(cost_to_go.address, np.column_stack([states, np.ones(len(states))]), (Side.INNER,))
 
 
 class Schedule:

@@ -9,17 +9,17 @@ from concurrent.futures import ThreadPoolExecutor
 
 from cutbank.trainer.records import Checkpoint, Iteration, Journal, Learned, Status
 from cutbank.trainer.sddp import anchors, sweeps, warm
-from cutbank.trainer.sddp.book import Book, Entry
+from cutbank.trainer.sddp.approximation import Approximation, NewRows
 from cutbank.trainer.sddp.bounds import open_bracket, root_bounds
-from cutbank.trainer.sddp.crew import Crew, LocalCrew, Order, Worker
-from cutbank.trainer.sddp.lane import CROSSING, Lane
+from cutbank.trainer.sddp.context import Context
+from cutbank.trainer.sddp.learner import CROSSING, Learner
+from cutbank.trainer.sddp.parallel import LearnerHandle, LearnerPool, LocalPool, Order
 from cutbank.trainer.sddp.passes import Aim
-from cutbank.trainer.sddp.setting import Setting
 
 CHECKPOINT_SECONDS = 1.0
 GRACE_SECONDS = 10.0
 SWEEP_STEP = 32
-"""The states that a lane evaluates in one round of a sweep, so that checkpoints come between."""
+"""The states that a learner evaluates in one round of a sweep, so that checkpoints come between."""
 
 NEGLIGIBLE = 0.25
 """A forward pass ends where the gap is this share of the one aimed at; in a cycle, of the present one."""
@@ -35,40 +35,45 @@ class _HaltedError(Exception):
     """Ends the work before the first iteration."""
 
 
-def choose_paths(setting: Setting) -> tuple[int, bool]:
-    """How many lanes run side by side, and whether a single lane shares each step's children among threads."""
+def choose_paths(context: Context) -> tuple[int, bool]:
+    """How many learners run side by side, and whether a single learner shares each step's children among threads."""
     steps = [
-        [len(child.outcomes.values) * len(child.site.stage.term_value) for child in future.children]
-        for future in setting.graph.futures.values()
+        [len(child.outcomes.values) * len(child.node.stage.term_value) for child in cost_to_go.children]
+        for cost_to_go in context.graph.costs_to_go.values()
     ] or [[0]]
     calls = [work for step in steps for work in step]
     threaded = sum(calls) / len(calls) >= LIGHT_CALL
     wide = len(calls) >= 2 * len(steps) and sum(calls) / len(steps) >= HEAVY_STEP
-    return setting.settings.paths or (2 if threaded and not wide else 1), threaded
+    return context.settings.paths or (2 if threaded and not wide else 1), threaded
 
 
 class Training:
-    """One call's work. The first lane runs here and its book is the policy's; other lanes report to it."""
+    """One call's work. The first learner runs here and holds the policy's approximation; the others report to it."""
 
     def __init__(
-        self, setting: Setting, book: Book, journal: Journal | None, position: int, stop: Callable[[], bool]
+        self,
+        context: Context,
+        approximation: Approximation,
+        journal: Journal | None,
+        position: int,
+        stop: Callable[[], bool],
     ) -> None:
-        self.setting, self.settings, self.position = setting, setting.settings, position
-        self.lane = Lane(setting, book)
+        self.context, self.settings, self.position = context, context.settings, position
+        self.learner = Learner(context, approximation)
         self.iterations = self._solves = self._handovers = 0
         self.started = self._saved_at = time.perf_counter()
         self._journal, self._stop, self._ending = journal, stop, False
-        self._unsaved: list[Entry] = []
-        self._recent: list[Entry] = []  # since the bounds were last updated
+        self._unsaved: list[NewRows] = []
+        self._recent: list[NewRows] = []  # since the bounds were last updated
         self._records: list[Iteration] = []
-        self._workers: list[tuple[Worker, list[Entry]]] = []  # each with the news that it has yet to be sent
-        self._bracket, self._schedule = open_bracket(setting), sweeps.Schedule(self.settings.gap)
+        self._handles: list[tuple[LearnerHandle, list[NewRows]]] = []  # each with the news that it has yet to be sent
+        self._bracket, self._schedule = open_bracket(context), sweeps.Schedule(self.settings.gap)
         self._narrowed = (math.inf, 0)  # the width when it last fell, and the iterations then
-        self._paths, self._threaded = choose_paths(setting)
-        self._crew: Crew = LocalCrew(None, self._halt)
+        self._paths, self._threaded = choose_paths(context)
+        self._pool: LearnerPool = LocalPool(None, self._halt)
 
     def counts(self) -> tuple[int, int]:
-        solves, handovers = self.lane.counts()
+        solves, handovers = self.learner.counts()
         return self._solves + solves, self._handovers + handovers
 
     def _seconds(self) -> float:
@@ -103,14 +108,14 @@ class Training:
         closed: Callable[[], bool],
         progress: Callable[[Iteration], None],
         old: Mapping[str, Learned],
-        crew: Crew | None,
+        crew: LearnerPool | None,
     ) -> Status:
-        """`closed` has the last word on the gap, from the whole book."""
+        """`closed` has the last word on the gap, from the whole approximation."""
         threads = self.settings.threads or os.cpu_count() or 1
         with ThreadPoolExecutor(threads if self._paths == 1 else max(threads - 1, 1)) as pool:
             executor = pool if self._threaded and threads > 1 else None
-            self.lane.executor = executor if self._paths == 1 else None
-            self._crew = crew or LocalCrew(executor, self._halt)
+            self.learner.executor = executor if self._paths == 1 else None
+            self._pool = crew or LocalPool(executor, self._halt)
             try:
                 self._start(old)
                 while not (self._bracket.closed(self.settings.gap) and closed()):
@@ -136,39 +141,48 @@ class Training:
             raise _HaltedError
 
     def _start(self, old: Mapping[str, Learned]) -> None:
-        book = self.lane.book
-        new = {each for each in self.setting.graph.futures.values() if not book.table(each.address, False).size}
+        approximation = self.learner.approximation
+        new = {
+            each
+            for each in self.context.graph.costs_to_go.values()
+            if not approximation.table(each.address, False).size
+        }
         self._anchor()
-        self._sweep(warm.warm_start(self.lane, old, new, self._halt) if old else ())
-        self._update_bounds(book.entries())
+        self._sweep(warm.warm_start(self.learner, old, new, self._halt) if old else ())
+        self._update_bounds(approximation.entries())
 
     def _anchor(self) -> None:
-        anchors.Anchoring(self.lane, lambda: self._pause(timed=False)).outer()
+        anchors.Anchoring(self.learner, lambda: self._pause(timed=False)).outer()
         if self.settings.bounds == "both":
-            anchors.Anchoring(self.lane, self._pause).inner()
+            anchors.Anchoring(self.learner, self._pause).inner()
 
-    def _collect(self, entries: list[Entry], source: Worker | None = None) -> None:
+    def _collect(self, entries: list[NewRows], source: LearnerHandle | None = None) -> None:
         self._unsaved += entries
         self._recent += entries
-        for worker, news in self._workers:
-            if worker is not source:
+        for handle, news in self._handles:
+            if handle is not source:
                 news += entries
 
     def _round(self, tasks: Sequence[Aim | sweeps.Revisit]) -> None:
-        """Run a task on each lane, then share what they learned."""
-        self._collect(self.lane.book.take_log())
-        while len(self._workers) < len(tasks) - 1:
-            self._workers.append((self._crew(self.setting, self.lane.book.assumed_slope), self.lane.book.entries()))
+        """Run a task on each learner, then share what they learned."""
+        self._collect(self.learner.approximation.take_log())
+        while len(self._handles) < len(tasks) - 1:
+            self._handles.append(
+                (
+                    self._pool(self.context, self.learner.approximation.assumed_slope),
+                    self.learner.approximation.entries(),
+                )
+            )
         waiting = []
-        for (worker, news), task in zip(self._workers, tasks[1:], strict=False):
-            waiting.append((worker, worker(Order(news.copy(), task))))
+        for (handle, news), task in zip(self._handles, tasks[1:], strict=False):
+            waiting.append((handle, handle(Order(news.copy(), task))))
             news.clear()
-        tasks[0].run(self.lane, self._halt)
-        self._collect(self.lane.book.take_log())
-        for worker, wait in waiting:
+        tasks[0].run(self.learner, self._halt)
+        self._collect(self.learner.approximation.take_log())
+        for handle, wait in waiting:
             report = wait()
-            self.lane.book.absorb(report.learned)
-            self._collect(report.learned, worker)
+            self.learner.approximation.absorb(report.learned)
+            self._collect(report.learned, handle)
             self._solves, self._handovers = self._solves + report.solves, self._handovers + report.handovers
         self._checkpoint(when_due=True)
 
@@ -192,38 +206,41 @@ class Training:
     def _sweep_if_due(self) -> None:
         gap = self._bracket.gap
         if not self._bracket.closed(self.settings.gap) and self._schedule.due(self.iterations, gap):
-            self._sweep(sweeps.stale_points(self.lane, int(self.iterations * sweeps.SWEPT_SHARE)))
+            self._sweep(sweeps.stale_points(self.learner, int(self.iterations * sweeps.SWEPT_SHARE)))
             self._update_bounds()
             self._schedule.note(self.iterations, gap, self._bracket.gap)
 
-    def _update_bounds(self, entries: list[Entry] | None = None) -> None:
+    def _update_bounds(self, entries: list[NewRows] | None = None) -> None:
         """A cut that comes near the estimated slope raises it, as do bounds that cross. That voids the points."""
         recent, self._recent = entries or self._recent, []
-        self._bracket = self._bracket.tightened(root_bounds(self.lane))
-        slope = self.lane.book.assumed_slope
-        while slope and (self._bracket.crossed or anchors.MARGIN / 2 * anchors.steepest(self.setting, recent) > slope):
+        self._bracket = self._bracket.tightened(root_bounds(self.learner))
+        slope = self.learner.approximation.assumed_slope
+        while slope and (self._bracket.crossed or anchors.MARGIN / 2 * anchors.steepest(self.context, recent) > slope):
             if slope > 1e100:
                 break
-            self._collect(self.lane.book.take_log())
+            self._collect(self.learner.approximation.take_log())
             self._solves, self._handovers = self.counts()
-            slope = anchors.estimate_slope(self.setting, self.lane.book)
-            self.lane, self._workers = Lane(self.setting, self.lane.book.copy(slope), self.lane.executor), []
+            slope = anchors.estimate_slope(self.context, self.learner.approximation)
+            self.learner, self._handles = (
+                Learner(self.context, self.learner.approximation.copy(slope), self.learner.executor),
+                [],
+            )
             self._anchor()
-            self._bracket = self._bracket._replace(upper=math.inf).tightened(root_bounds(self.lane))
+            self._bracket = self._bracket._replace(upper=math.inf).tightened(root_bounds(self.learner))
         if self._bracket.crossed:
-            raise self.setting.crossed(self._bracket.lower, self._bracket.upper, "the root")
+            raise self.context.crossed(self._bracket.lower, self._bracket.upper, "the root")
 
     def _record(self) -> Iteration:
-        lower, upper = self._bracket.in_sense(self.setting.graph.sign)
+        lower, upper = self._bracket.in_sense(self.context.graph.sign)
         self._records.append(Iteration(self.position, lower, upper, self._bracket.gap, self._seconds()))
         return self._records[-1]
 
     def _checkpoint(self, when_due: bool) -> None:
         if when_due and time.perf_counter() - self._saved_at < CHECKPOINT_SECONDS:
             return
-        self._collect(self.lane.book.take_log())
+        self._collect(self.learner.approximation.take_log())
         # Taken first: after a failed save it is unknown what was stored, and saving again would hide the first error.
         entries, records, self._unsaved, self._records = self._unsaved, self._records, [], []
         if self._journal is not None and (entries or records):
-            self._journal.save(Checkpoint(self.lane.book.gather(entries), self.position, records))
+            self._journal.save(Checkpoint(self.learner.approximation.gather(entries), self.position, records))
         self._saved_at = time.perf_counter()

@@ -8,9 +8,9 @@ import numpy as np
 
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.records import Learned
-from cutbank.trainer.sddp.book import Entry, pack
-from cutbank.trainer.sddp.graph import Future, declared_box
-from cutbank.trainer.sddp.lane import Lane
+from cutbank.trainer.sddp.approximation import NewRows, pack
+from cutbank.trainer.sddp.graph import CostToGo, declared_box
+from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.passes import Aim, forward_pass
 from cutbank.trainer.sddp.subproblem import Side
 from cutbank.trainer.sddp.sweeps import Revisit, distinct, families
@@ -37,9 +37,9 @@ def _with_beliefs(states: Floats, known: Learned, members: int) -> Floats:
     return np.column_stack([states, [beliefs.get(state.tobytes(), even) for state in states]])
 
 
-def _ranked(known: Learned, future: Future) -> Floats:
+def _ranked(known: Learned, cost_to_go: CostToGo) -> Floats:
     """The old states: first those that sweeps came back to most, and among equals the latest."""
-    points = known.points.state[~known.points.ray | future.homogeneous]
+    points = known.points.state[~known.points.ray | cost_to_go.homogeneous]
     states, visits = distinct(np.vstack([known.cuts.state, points])[::-1]), Counter(map(bytes, points))
     return states[np.argsort([-visits[bytes(state)] for state in states], kind="stable")]
 
@@ -55,49 +55,53 @@ def _shaping(known: Learned, count: int) -> Floats:
     return state[chosen]
 
 
-def _places(states: Floats, known: Learned, future: Future, scouted: list[Floats]) -> Floats:
+def _places(states: Floats, known: Learned, cost_to_go: CostToGo, scouted: list[Floats]) -> Floats:
     """Old states with their beliefs, moved into the new box, and then the scouted ones."""
-    places = _with_beliefs(states, known, future.members)
-    if not future.homogeneous:
-        box = declared_box(future, [site for member in future.family for site in member.parents])
-        places[:, : -future.members] = np.clip(states, *box)
+    places = _with_beliefs(states, known, cost_to_go.members)
+    if not cost_to_go.homogeneous:
+        box = declared_box(cost_to_go, [node for member in cost_to_go.family for node in member.parents])
+        places[:, : -cost_to_go.members] = np.clip(states, *box)
     return distinct(np.vstack([places, *scouted]))
 
 
 def _scout(
-    lane: Lane, hints: Mapping[Future, Learned], passes: int, halt: Callable[[], bool]
-) -> dict[Future, list[Floats]]:
+    learner: Learner, hints: Mapping[CostToGo, Learned], passes: int, halt: Callable[[], bool]
+) -> dict[CostToGo, list[Floats]]:
     """By family, the states and beliefs that the old policy leads to from the new start, with the new noise.
 
-    The old cuts and points steer in a book of their own, from which nothing is kept.
+    The old cuts and points steer in an approximation of their own, from which nothing is kept.
     """
-    scout, found = lane.on(lane.book.copy()), defaultdict[Future, list[Floats]](list)
-    for future, known in hints.items():
-        if known.cuts.belief.shape[1] == future.members:
+    scout, found = learner.on(learner.approximation.copy()), defaultdict[CostToGo, list[Floats]](list)
+    for cost_to_go, known in hints.items():
+        if known.cuts.belief.shape[1] == cost_to_go.members:
             cuts, points = pack(known)
-            scout.book.absorb([Entry(future.address, False, cuts), Entry(future.address, True, points)])
+            scout.approximation.absorb(
+                [NewRows(cost_to_go.address, False, cuts), NewRows(cost_to_go.address, True, points)]
+            )
     for number in range(passes):
-        for site, state, belief in forward_pass(scout, Aim(SCOUTS + number, -math.inf, 0.0), halt):
-            if site.future:
-                found[site.future.family[0]].append(np.concatenate([state, belief]))
+        for node, state, belief in forward_pass(scout, Aim(SCOUTS + number, -math.inf, 0.0), halt):
+            if node.cost_to_go:
+                found[node.cost_to_go.family[0]].append(np.concatenate([state, belief]))
     return found
 
 
-def warm_start(lane: Lane, old: Mapping[str, Learned], new: set[Future], halt: Callable[[], bool]) -> Iterator[Revisit]:
-    """One sweep over the `new` futures. `old` gives, by node, what was learned at the like node."""
-    graph, hints = lane.setting.graph, dict[Future, Learned]()
+def warm_start(
+    learner: Learner, old: Mapping[str, Learned], new: set[CostToGo], halt: Callable[[], bool]
+) -> Iterator[Revisit]:
+    """One sweep over the `new` costs-to-go. `old` gives, by node, what was learned at the like node."""
+    graph, hints = learner.context.graph, dict[CostToGo, Learned]()
     for name, known in old.items():
-        future = graph.sites[name].future if name in graph.sites else None
-        if future in new and len(known.cuts.state) and known.cuts.state.shape[1] == len(future.variables):
-            hints.setdefault(future, known)
-    heads = {future.family[0]: known for future, known in reversed(hints.items())}
-    ranked = {future: _ranked(known, future) for future, known in heads.items()}
+        cost_to_go = graph.nodes[name].cost_to_go if name in graph.nodes else None
+        if cost_to_go in new and len(known.cuts.state) and known.cuts.state.shape[1] == len(cost_to_go.variables):
+            hints.setdefault(cost_to_go, known)
+    heads = {cost_to_go.family[0]: known for cost_to_go, known in reversed(hints.items())}
+    ranked = {cost_to_go: _ranked(known, cost_to_go) for cost_to_go, known in heads.items()}
     passes = math.ceil(SCOUTED_SHARE * max(map(len, ranked.values()), default=0))
-    scouted = _scout(lane, hints, passes, halt)
-    for future in (future for future in families(graph) if future in heads):
-        known, count, found = heads[future], len(ranked[future]), scouted[future][:passes]
-        if Side.INNER in lane.sides:
-            states = ranked[future][: math.ceil(OLD_SHARE * count)]
-            yield Revisit(future.address, _places(states, known, future, found), (Side.INNER,))
+    scouted = _scout(learner, hints, passes, halt)
+    for cost_to_go in (cost_to_go for cost_to_go in families(graph) if cost_to_go in heads):
+        known, count, found = heads[cost_to_go], len(ranked[cost_to_go]), scouted[cost_to_go][:passes]
+        if Side.INNER in learner.sides:
+            states = ranked[cost_to_go][: math.ceil(OLD_SHARE * count)]
+            yield Revisit(cost_to_go.address, _places(states, known, cost_to_go, found), (Side.INNER,))
         states = _shaping(known, math.ceil(CUT_SHARE * count))
-        yield Revisit(future.address, _places(states, known, future, found[::CUT_EVERY]), (Side.OUTER,))
+        yield Revisit(cost_to_go.address, _places(states, known, cost_to_go, found[::CUT_EVERY]), (Side.OUTER,))

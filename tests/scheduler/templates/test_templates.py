@@ -4,8 +4,8 @@ import tomllib
 import pytest
 
 from cutbank.cli import main
+from cutbank.config.project import load_config
 from cutbank.errors import InputError
-from cutbank.scheduler.config import load_config
 from cutbank.scheduler.templates import TEMPLATES, write_project
 
 

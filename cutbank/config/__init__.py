@@ -1,0 +1,1 @@
+"""`cutbank.toml`: its tables, durations and cron expressions."""

@@ -1,0 +1,1 @@
+"""Whether a policy is any good: backtests, baselines, tuning and simulation."""

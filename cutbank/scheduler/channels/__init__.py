@@ -1,0 +1,1 @@
+"""What an unattended run takes in and sends out: files in the inbox, notices to hooks."""

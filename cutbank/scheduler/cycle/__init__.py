@@ -1,0 +1,1 @@
+"""One period: what is due, learning, deciding, and replaying a decision."""

@@ -1,0 +1,122 @@
+"""From what the store holds to a period's problem: model, fit, belief and state."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cutbank import ingest
+from cutbank.config.project import Config
+from cutbank.ingest.decoding import read_bytes
+from cutbank.models import build_model
+from cutbank.scheduler.cycle.as_of import DataAsOf
+from cutbank.scheduler.cycle.learning import Fitted, filter_belief, keep_fitted, load_fit
+from cutbank.scheduler.cycle.model_files import code_files
+from cutbank.store.projects import Records
+from cutbank.store.records import LoggedDecision
+from cutbank.trainer.arrays import Floats
+from cutbank.trainer.calendar import shift, steps_between
+from cutbank.trainer.planning.model import Situation
+from cutbank.trainer.planning.plan import Plan, Planner
+from cutbank.trainer.risk.specs import parse_risk
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodInputs:
+    """All that a period's decision rests on.
+
+    `recorded` is the part of the state that came from recorded actuals, and `files` are the model's own, by name.
+    """
+
+    revision: int
+    fitted: Fitted
+    belief: Floats
+    situation: Situation
+    recorded: Mapping[str, float]
+    planner: Planner
+    plan: Plan
+    files: Mapping[str, bytes]
+
+
+def make_planner(config: Config, columns: Sequence[str], files: dict[str, bytes] | None = None) -> Planner:
+    """The planner of a configuration, with the model's file or tables read now. Their contents are put in `files`."""
+
+    def read_table(path: Path) -> "pd.DataFrame":
+        if files is not None:
+            files[path.name] = read_bytes(path)
+        return ingest.read_table(path)
+
+    if files is not None:
+        files |= code_files(config)
+    model = build_model(config.model, folder=config.folder, columns=columns, read_table=read_table)
+    measure, regimes = (
+        spec if spec is None else parse_risk(spec) for spec in (config.risk.measure, config.risk.regimes)
+    )
+    return Planner(model, config.data.frequency, config.model.horizon, measure, regimes)
+
+
+def situation_of(
+    data: DataAsOf, before: LoggedDecision | None, recorded: Mapping[str, float], planner: Planner
+) -> Situation:
+    """A period's situation: the state that the decision `before` it left, with what was `recorded` laid over it."""
+    left = before.outgoing if before else planner.model.initial_state
+    previous = before.period if before else shift(data.period, -1, data.frequency)
+    state = {**left, **recorded} if before or recorded else None
+    return Situation(data.period, data.row(data.period), state, data.row(previous))
+
+
+class InputsBuilder:
+    """Prepares period after period. It keeps the model and the fit between them, so make a new one to see edits."""
+
+    def __init__(self, config: Config, records: Records) -> None:
+        self._config, self._records = config, records
+        self._fitted = load_fit(records)
+        self._planners: dict[tuple[str, ...], Planner] = {}
+        self._files: dict[str, bytes] = {}
+
+    def build(self, period: str, *, refit: bool = False) -> PeriodInputs:
+        """For a period with data. A refit that is due or asked for is stored, so this needs the lease."""
+        data = self._data(period)
+        planner, fitted, belief = self._learn(data, refit)
+        situation, recorded = self._situation(data, planner)
+        plan = planner.plan(fitted.process, belief, situation)
+        return PeriodInputs(data.revision, fitted, belief, situation, recorded, planner, plan, self._files)
+
+    def build_ahead(self, period: str, latest: str, *, refit: bool = False) -> PeriodInputs:
+        """For a period still without data, as if it brought the mean forecast made in `latest`, the last with data."""
+        data = self._data(latest)
+        planner, fitted, belief = self._learn(data, refit)
+        process, steps = fitted.process, steps_between(latest, period, data.frequency)
+        forecast = process.mean_forecast(latest, steps, belief, data.row(latest))[-1]
+        for step in range(1, steps + 1):
+            belief = process.update(belief, shift(latest, step, data.frequency), {})
+        blank, recorded = self._situation(self._data(period), planner)
+        observation = dict(zip(process.fit.names, forecast.tolist(), strict=True))
+        situation = Situation(period, observation, blank.state, blank.previous)
+        plan = planner.plan(process, belief, situation)
+        return PeriodInputs(data.revision, fitted, belief, situation, recorded, planner, plan, self._files)
+
+    def _data(self, period: str) -> DataAsOf:
+        observations = self._records.observations
+        return DataAsOf(observations, self._config.data.frequency, period, observations.revision())
+
+    def _learn(self, data: DataAsOf, refit: bool) -> tuple[Planner, Fitted, Floats]:
+        fit = self._fitted.process.fit if self._fitted else None
+        columns = data.columns(fit.names if fit and fit.last <= data.period else ())
+        if columns not in self._planners:
+            self._files = {}
+            self._planners = {columns: make_planner(self._config, columns, self._files)}
+        planner = self._planners[columns]
+        names = planner.model.reads or columns
+        fitted = self._fitted = keep_fitted(self._config, self._records, data, names, self._fitted, asked=refit)
+        return planner, fitted, filter_belief(fitted, data, self._records.beliefs.latest(data.period, fitted.id))
+
+    def _situation(self, data: DataAsOf, planner: Planner) -> tuple[Situation, dict[str, float]]:
+        yesterday = shift(data.period, -1, data.frequency)
+        before = self._records.decisions.last(yesterday)
+        actuals = self._records.actuals.between(before.period if before else None, yesterday)
+        recorded = {name: value for actual in actuals.values() for name, value in actual.state.items()}
+        return situation_of(data, before, recorded, planner), recorded

@@ -1,0 +1,111 @@
+"""Keeping the process and the belief up with the data."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutbank.config.project import Config
+from cutbank.scheduler.cycle.as_of import DataAsOf
+from cutbank.store.projects import Records
+from cutbank.store.records import Belief
+from cutbank.trainer.arrays import Floats
+from cutbank.trainer.processes.fit import Fit
+from cutbank.trainer.processes.kinds import fit_process, load_process
+from cutbank.trainer.processes.process import Process
+from cutbank.trainer.processes.refits import refit_reason
+from cutbank.trainer.processes.specs import ProcessSpec
+
+_log = logging.getLogger("cutbank")
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A stored fit at work. `revision` is that of the observations it was fitted on."""
+
+    id: int
+    revision: int
+    process: Process
+
+
+def process_spec(config: Config) -> ProcessSpec:
+    """`[process]`, with the model's choices for the keys left out."""
+    return config.process.with_defaults(**config.model.process_defaults())
+
+
+def load_fit(records: Records, fit_id: int | None = None) -> Fitted | None:
+    """That fit, or the latest."""
+    stored = records.fits.latest() if fit_id is None else records.fits.get(fit_id)
+    return None if stored is None else Fitted(stored.id, stored.revision, load_process(records.fits.load(stored.id)))
+
+
+def keep_fitted(
+    config: Config,
+    records: Records,
+    data: DataAsOf,
+    names: Sequence[str],
+    fitted: Fitted | None,
+    *,
+    asked: bool = False,
+) -> Fitted:
+    """The fit for a period: `fitted` while it holds, and otherwise a new one, which is stored."""
+    spec = process_spec(config)
+    if fitted is None:
+        _log.info("Fitting the process on the data up to %s.", data.period)
+    elif reason := _reason(fitted, spec, config.seed, records, data, names, asked):
+        _log.info("Fitting the process again on the data up to %s: %s.", data.period, reason)
+    else:
+        return fitted
+    fit = fit_process(data.history(names), spec, config.seed, fitted.process.fit if fitted else None)
+    _log_comparison(fit)
+    key = records.fits.save(fit, period=data.period, revision=data.revision, settings=spec.fitting())
+    return Fitted(key, data.revision, load_process(fit))
+
+
+def filter_belief(fitted: Fitted, data: DataAsOf, earlier: Belief | None = None) -> Floats:
+    """The period's belief. It goes on from `earlier`, a belief of the same fit, unless data behind that changed."""
+    process, fit = fitted.process, fitted.process.fit
+    if earlier is not None and not data.revised(earlier.revision, earlier.period):
+        first, belief = earlier.period, np.array(earlier.probabilities)
+    elif fit.kind == "hmm" and data.revised(fitted.revision, fit.last):
+        # The belief kept with the fit rests on the old values too.
+        first, belief = fit.first, process.update(None, fit.first, data.row(fit.first))
+    else:
+        return process.belief_at(data.history(fit.names, fit.last), data.period)
+    history = data.history(fit.names, first)
+    for period in history.periods[1:]:
+        belief = process.update(belief, period, history.observation(period))
+    return belief
+
+
+def _reason(
+    fitted: Fitted, spec: ProcessSpec, seed: int, records: Records, data: DataAsOf, names: Sequence[str], asked: bool
+) -> str | None:
+    fit = fitted.process.fit
+    # Only the test for drift reads back to the fit.
+    recent = data.history(names, min(fit.last, data.period) if spec.refit_drift else data.period)
+    if reason := refit_reason(fitted.process, spec, recent, data.period):
+        return reason
+    if fit.seed != seed:
+        return "the seed changed"
+    if fit.last == data.period and not data.revised(fitted.revision, fit.last):
+        return None
+    if asked:
+        return "a refit was asked for"
+    if records.decisions.last() is None:
+        return "the data changed before the first decision"
+    if fit.last == data.period and records.decisions.get(data.period) is None:
+        return "its data were corrected before it was used"
+    return None
+
+
+def _log_comparison(fit: Fit) -> None:
+    for row in fit.comparison:
+        figures = [
+            f"{label} {row[key]:.{digits}f}"
+            for key, label, digits in (("held_out", "held-out log-likelihood", 3), ("bic", "BIC", 1))
+            if row[key] is not None
+        ]
+        verdict = " (chosen)" if row["chosen"] else ""
+        _log.info("  regimes = %d: %s%s", row["regimes"], ", ".join(figures) or row["note"], verdict)

@@ -1,0 +1,218 @@
+"""The cycle: for each period that has data and no decision, learn, train while the gap is open, and log.
+
+The command line, the service and backtests all call `run_cycle`. The solver is imported only once there is work.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from typing import TYPE_CHECKING
+
+from cutbank.config.project import Config
+from cutbank.errors import CutbankError, InputError
+from cutbank.scheduler.cycle.decided import CatchUp, Decided
+from cutbank.scheduler.cycle.due import START, Turn, missing_period, next_turn
+from cutbank.store.model_files import file_digest
+from cutbank.store.projects import Records
+from cutbank.store.records import Belief, LoggedDecision
+from cutbank.trainer.calendar import parse_period
+
+if TYPE_CHECKING:
+    from cutbank.scheduler.cycle.inputs import PeriodInputs
+    from cutbank.store.journal import StoredJournal
+    from cutbank.store.records import Run
+    from cutbank.trainer.records import Iteration, Result
+    from cutbank.trainer.sddp.parallel import LearnerPool
+
+Progress = Callable[[str, "Iteration"], None]
+Stop = Callable[[], bool]
+
+_log = logging.getLogger("cutbank")
+
+
+def run_cycle(
+    config: Config,
+    records: Records,
+    *,
+    until: str | None = None,
+    on_decision: Callable[[Decided], object] | None = None,
+    progress: Progress | None = None,
+    stop: Stop | None = None,
+    command: str = "run",
+    crew: LearnerPool | None = None,
+) -> CatchUp:
+    """Decide every due period up to `until`, oldest first. With nothing due, nothing is written.
+
+    `records` is the live project or a backtest of it. `on_decision` is called once a decision is committed, and
+    `progress(period, iteration)` during training. Once `stop()` is true, training is saved and no more is decided.
+    A period missing from the data raises MissingPeriodError, after the periods before it are decided.
+    """
+    until = None if until is None else parse_period(until, config.data.frequency)
+    if _pending(next_turn(config, records), until) is None:
+        return CatchUp()
+    with writing(records):
+        turn = next_turn(config, records)  # another process may have been quicker to the lease
+        if _pending(turn, until) is None:
+            return CatchUp()
+        with records.runs.start(command) as run:
+            done = _catch_up(config, records, run, turn, until, on_decision, progress, stop, crew)
+            if done.stopped or done.gap_open:
+                run.status = "interrupted" if done.stopped else "held" if done.held else "gap_open"
+    return done
+
+
+def _catch_up(
+    config: Config,
+    records: Records,
+    run: Run,
+    turn: Turn,
+    until: str | None,
+    on_decision: Callable[[Decided], object] | None,
+    progress: Progress | None,
+    stop: Stop | None,
+    crew: LearnerPool | None,
+) -> CatchUp:
+    from cutbank.scheduler.cycle.inputs import InputsBuilder
+
+    builder, decisions = InputsBuilder(config, records), list[Decided]()
+    while (period := _pending(turn, until)) is not None:
+        if stop is not None and stop():
+            return CatchUp(tuple(decisions), stopped=True)
+        if turn.state == "missing":
+            raise missing_period(config, records, period)
+        inputs = builder.build(period)
+        if not decisions and config.data.start is None and records.memos.get(START) is None:
+            records.memos.set(START, period.encode())
+        result, journal = _train(config, records, run, inputs, progress, stop, crew)
+        if result.status == "interrupted":
+            return CatchUp(tuple(decisions), stopped=True)
+        entry = _entry(config, run, inputs, result, journal)
+        if result.status != "converged" and config.training.at_deadline == "hold":
+            return CatchUp(tuple(decisions), held=Decided.of(entry))
+        with records.transaction():
+            for passed, reason in turn.passed.items():
+                records.decisions.skip(passed, reason)
+            if records.kind == "live":  # no other decision is replayed
+                for content in inputs.files.values():
+                    records.model_files.keep(content)
+            records.decisions.log(entry)
+        if turn.passed:
+            _log.info("Passed over for want of data: %s.", _span(list(turn.passed)))
+        decisions.append(Decided.of(entry))
+        if on_decision is not None:
+            on_decision(decisions[-1])
+        turn = next_turn(config, records)
+    return CatchUp(tuple(decisions))
+
+
+def train_next(
+    config: Config,
+    records: Records,
+    *,
+    refit: bool = False,
+    progress: Progress | None = None,
+    stop: Stop | None = None,
+    crew: LearnerPool | None = None,
+) -> Result:
+    """Train the policy for the next period to decide, and log no decision.
+
+    Until that period's data come, it is trained for their mean forecast. `refit` first fits the process on the latest
+    data. For deeper training, pass a configuration with a smaller gap.
+    """
+    from cutbank.scheduler.cycle.inputs import InputsBuilder
+
+    with writing(records):
+        turn, span = next_turn(config, records), records.observations.span()
+        if turn.period is None or span is None:
+            raise InputError("there are no observations yet: store some with `cutbank ingest FILE`")
+        if turn.state == "ended":
+            raise InputError(f"the horizon ended in {config.model.end}, so no period is left: move `end` under [model]")
+        if turn.state == "missing":
+            raise missing_period(config, records, turn.period)
+        with records.runs.start("train") as run:
+            if turn.state == "due":
+                inputs = InputsBuilder(config, records).build(turn.period, refit=refit)
+            else:
+                _log.info("%s has no data yet, so the policy is trained for their mean forecast.", turn.period)
+                inputs = InputsBuilder(config, records).build_ahead(turn.period, span[1], refit=refit)
+            result, _ = _train(config, records, run, inputs, progress, stop, crew)
+            if result.status != "converged":
+                run.status = "interrupted" if result.status == "interrupted" else "gap_open"
+    return result
+
+
+def writing(records: Records) -> AbstractContextManager[object]:
+    """The project's lease, unless the caller holds it already."""
+    return records.lease() if records.scope.lease is None else nullcontext()
+
+
+def _pending(turn: Turn, until: str | None) -> str | None:
+    """The turn's period, if it calls for a decision or for an error."""
+    if turn.period is None or turn.state not in ("due", "missing"):
+        return None
+    return turn.period if until is None or turn.period <= until else None
+
+
+def _train(
+    config: Config,
+    records: Records,
+    run: Run,
+    inputs: PeriodInputs,
+    progress: Progress | None,
+    stop: Stop | None,
+    crew: LearnerPool | None,
+) -> tuple[Result, StoredJournal]:
+    from cutbank.scheduler.cycle.warm_start import warm_start
+    from cutbank.trainer.policy import Policy
+
+    # A fresh policy each period: then a decision rests on nothing but what the store holds, and can be replayed.
+    journal = records.policies.journal(inputs.fitted.id, run.id)
+    policy = Policy(inputs.plan.problem, settings=config.training.settings(config.seed), journal=journal)
+    result = policy.train(
+        progress=None if progress is None else partial(progress, inputs.situation.period),
+        stop=stop,
+        warm_start=warm_start(records, inputs.plan, policy, journal.policy_id),
+        crew=crew,
+    )
+    return result, journal
+
+
+def _entry(config: Config, run: Run, inputs: PeriodInputs, result: Result, journal: StoredJournal) -> LoggedDecision:
+    period, problem, node = inputs.situation.period, inputs.plan.problem, inputs.plan.nodes[0][0]
+    if result.decision is None or result.state is None:
+        raise CutbankError(f"training for {period} ended ({result.status}) with no feasible decision")
+    return LoggedDecision(
+        period=period,
+        values=result.decision,
+        status=result.status,
+        revision=inputs.revision,
+        incoming=problem.initial_state,
+        outgoing=result.state,
+        objective=inputs.planner.realised(inputs.situation, result.decision),
+        lower_bound=result.lower_bound,
+        upper_bound=result.upper_bound,
+        gap=result.gap,
+        certificate=result.certificate,
+        iterations=result.iterations,
+        lp_solves=result.lp_solves,
+        seconds=result.seconds,
+        belief=Belief(period, tuple(inputs.belief.tolist()), inputs.fitted.id, inputs.revision),
+        fit_id=inputs.fitted.id,
+        policy_id=journal.policy_id,
+        run_id=run.id,
+        node=node,
+        watermark=journal.watermark,
+        configuration=config.stored(),
+        details={
+            "recorded": inputs.recorded,
+            "stage": problem.nodes[node].stage.address,
+            "files": {name: file_digest(content) for name, content in inputs.files.items()},
+        },
+    )
+
+
+def _span(periods: list[str]) -> str:
+    return ", ".join(periods) if len(periods) <= 3 else f"{len(periods)} periods from {periods[0]} to {periods[-1]}"

@@ -1,0 +1,106 @@
+"""A past decision, derived again from what the store held when it was made."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cutbank.config.project import Config, parse_config
+from cutbank.errors import InputError
+from cutbank.scheduler.cycle.as_of import DataAsOf
+from cutbank.scheduler.cycle.inputs import make_planner, situation_of
+from cutbank.scheduler.cycle.learning import filter_belief, load_fit
+from cutbank.scheduler.cycle.model_files import as_it_was
+from cutbank.store.projects import Records
+from cutbank.store.records import LoggedDecision
+from cutbank.trainer.calendar import shift
+from cutbank.trainer.policy import Policy
+
+# On one machine a replay is exact. Another processor or library version may round differently.
+_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Replay:
+    """`differences` gives the logged and the derived value of each figure that does not match."""
+
+    period: str
+    decision: dict[str, float]
+    lower_bound: float | None
+    upper_bound: float | None
+    differences: dict[str, tuple[float | None, float | None]]
+
+    @property
+    def matches(self) -> bool:
+        return not self.differences
+
+
+def replay(records: Records, period: str, folder: Path, *, run_stored_code: bool = False) -> Replay:
+    """Derive a period's belief, state, bounds and decision from the data, configuration, fit and cuts of that time.
+
+    Nothing is trained or written. A custom model's code that is no longer in `folder` needs `run_stored_code`.
+    """
+    logged = records.decisions.get(period)
+    if logged is None:
+        raise InputError(f"no decision is logged for {period}: `cutbank decisions` lists those that are")
+    config = parse_config(logged.configuration, folder, f"the configuration stored with {period}")
+    with as_it_was(config, logged.details["files"], records.model_files, run_stored_code) as then:
+        return _derive(records, logged, then)
+
+
+def _derive(records: Records, logged: LoggedDecision, config: Config) -> Replay:
+    period = logged.period
+    fitted = None if logged.fit_id is None else load_fit(records, logged.fit_id)
+    stored = None if logged.policy_id is None else records.policies.get(logged.policy_id)
+    if fitted is None or stored is None or logged.belief is None:
+        raise InputError(f"the decision of {period} has no stored policy to derive it from")
+    data = DataAsOf(records.observations, config.data.frequency, period, logged.revision)
+    planner = make_planner(config, data.columns(fitted.process.fit.names))
+    before = records.decisions.last(shift(period, -1, data.frequency))
+    situation = situation_of(data, before, logged.details["recorded"], planner)
+
+    # The belief is checked on its own. The plan takes the logged one, whose every bit may be part of an address.
+    belief = filter_belief(fitted, data)
+    plan = planner.plan(fitted.process, np.array(logged.belief.probabilities), situation)
+    journal = records.policies.frozen(stored.id, logged.watermark)
+    policy = Policy(plan.problem, settings=config.training.settings(config.seed), journal=journal)
+    today = plan.problem.nodes[plan.nodes[0][0]].stage
+    if (policy.outline.address, today.address) != (stored.address, logged.details["stage"]):
+        raise InputError(
+            f"the model is not the one that decided {period}: something that it reads, such as a data file or a "
+            f"library, has changed since {logged.decided_at[:10]}. Put back that of that day, then replay again. "
+            "Another kind of processor may also round a kernel's weights differently"
+        )
+    result = policy.certify()
+
+    then = _figures(logged.values, logged.incoming, logged.belief.probabilities, logged.lower_bound, logged.upper_bound)
+    decision = result.decision or {}
+    now = _figures(decision, plan.problem.initial_state, tuple(belief.tolist()), result.lower_bound, result.upper_bound)
+    differences = {
+        name: (then.get(name), now.get(name)) for name in then | now if _differ(then.get(name), now.get(name))
+    }
+    return Replay(period, decision, result.lower_bound, result.upper_bound, differences)
+
+
+def _figures(
+    decision: Mapping[str, float],
+    incoming: Mapping[str, float],
+    belief: tuple[float, ...],
+    lower: float | None,
+    upper: float | None,
+) -> dict[str, float | None]:
+    return {
+        **{f"belief in regime {regime}": probability for regime, probability in enumerate(belief)},
+        **{f"incoming {name}": value for name, value in incoming.items()},
+        **{f"decision {name}": value for name, value in decision.items()},
+        "lower bound": lower,
+        "upper bound": upper,
+    }
+
+
+def _differ(then: float | None, now: float | None) -> bool:
+    if then is None or now is None:
+        return then is not now
+    return not math.isclose(then, now, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE)

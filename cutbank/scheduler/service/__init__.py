@@ -1,0 +1,1 @@
+"""Running unattended: timetables, jobs and monitoring."""

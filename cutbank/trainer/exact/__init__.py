@@ -1,0 +1,1 @@
+"""A small problem solved exactly, over its whole scenario tree."""

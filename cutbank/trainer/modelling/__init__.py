@@ -1,0 +1,1 @@
+"""Writing a problem down: stages, graphs, their checks and diagnoses."""

@@ -1,0 +1,56 @@
+"""The names of states, and names in messages."""
+
+from collections.abc import Collection, Iterable, Mapping
+from difflib import get_close_matches
+from itertools import islice
+from typing import Any
+
+from cutbank.errors import ModelError
+from cutbank.trainer.modelling.problem import Problem
+
+
+def indexed_name(name: str, key: object) -> str:
+    """`level[north]`, or `flow[north,south]` for a tuple."""
+    return f"{name}[{','.join(map(str, key)) if isinstance(key, tuple) else key}]"
+
+
+def by_state_name(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Spell out indexed states: `{"level": {"north": 1}}` becomes `{"level[north]": 1}`."""
+    flat = {}
+    for name, value in values.items():
+        if hasattr(value, "items"):
+            flat.update({indexed_name(name, key): entry for key, entry in value.items()})
+        else:
+            flat[name] = value
+    return flat
+
+
+def numbers_by_state(values: Mapping[str, Any], place: str) -> dict[str, float]:
+    """As `by_state_name`, where every value must be a number."""
+    if not hasattr(values, "items"):
+        raise ModelError(f"{place} must be a dict by state name, not {values!r}")
+    numbers = {}
+    for name, value in by_state_name(values).items():
+        try:
+            numbers[name] = float(value)
+        except (TypeError, ValueError):
+            raise ModelError(f"{place}: {name!r} must be a number, or a dict by key, not {value!r}") from None
+    return numbers
+
+
+def all_states(problem: Problem) -> list[str]:
+    """The states of any stage. Other tools need every stage to have them all."""
+    stages = dict.fromkeys(node.stage for node in problem.nodes.values())
+    return list(dict.fromkeys(state for stage in stages for state in (*stage.outgoing, *stage.incoming)))
+
+
+def listing(names: Iterable[str], most: int = 6) -> str:
+    """Quoted names for a message, cut short if there are many."""
+    names = list(names)
+    return ", ".join(map(repr, names[:most])) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def suggestion(name: object, known: Collection[str]) -> str:
+    """The end of a message about an unknown name."""
+    nearest = get_close_matches(str(name)[:200], [str(other) for other in islice(known, 5000)], n=1)
+    return f". Did you mean {nearest[0]!r}?" if nearest else ""

@@ -1,0 +1,1 @@
+"""From a model, a process and a horizon to one period's problem."""

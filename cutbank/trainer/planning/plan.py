@@ -1,0 +1,229 @@
+"""From a model, a fitted process and today's situation to the problem whose first node is today's."""
+
+import logging
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutbank.errors import InputError, ModelError
+from cutbank.trainer import calendar
+from cutbank.trainer.arrays import Floats, digest
+from cutbank.trainer.modelling.problem import Node, Noise, Problem
+from cutbank.trainer.planning import node_names
+from cutbank.trainer.planning.horizon import MOST_STAGES, Horizon
+from cutbank.trainer.planning.model import Model, Situation, Step, Values
+from cutbank.trainer.planning.plan_graph import LatticeNode, Level, PlanGraph, branches_of, model_noise
+from cutbank.trainer.processes.process import Lattice, Process
+from cutbank.trainer.risk.measure import RiskMeasure
+
+_log = logging.getLogger("cutbank")
+_ROUNDING = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A period's problem, and the lattice behind it (None if today is the last stage).
+
+    `nodes[0]` names today's nodes: one, or one for each hidden regime. `nodes[t][k]` is the node of regime or path
+    `k` in the lattice's layer `t - 1`; where a model remembers the period before, it is the first of several.
+    """
+
+    problem: Problem
+    lattice: Lattice | None
+    nodes: tuple[tuple[str, ...], ...]
+
+    def like(self, old_nodes: Iterable[str]) -> dict[str, str]:
+        """For nodes of this plan, the most alike among an old policy's: where to look first in a warm start."""
+        return node_names.match([name for name, node in self.problem.nodes.items() if node.successors], old_nodes)
+
+
+@dataclass(frozen=True, eq=False)
+class Planner:
+    """Makes each period's plan. `risk` weighs all next outcomes together, and `regime_risk` the next regime."""
+
+    model: Model
+    frequency: str
+    horizon: Horizon
+    risk: RiskMeasure | None = None
+    regime_risk: RiskMeasure | None = None
+
+    def __post_init__(self) -> None:
+        if self.risk is not None and self.regime_risk is not None:
+            raise InputError("[risk] takes `regimes` or `measure`, not both")
+        if self.horizon.end is not None:
+            try:
+                calendar.parse_period(self.horizon.end, self.frequency)
+            except InputError as error:
+                raise InputError(f"[model] end: {error}") from None
+        for seasons in self.model.seasons or ():
+            try:
+                calendar.cycle_length(seasons, self.frequency)
+            except InputError:
+                raise InputError(f"the model changes by {seasons}, but a period is a whole {self.frequency}") from None
+        if self.horizon.periodic and self.model.seasons is None:
+            raise InputError("a periodic horizon needs stages that repeat: read `month`, not `period`, in the model")
+
+    def plan(self, process: Process, belief: Floats, situation: Situation) -> Plan:
+        """Today's problem. `belief` has seen today's observation; the process's spec says how it is used."""
+        today = self._today(situation.period)
+        stage, noise = self.model.stage(today), self._noise_today(situation)
+        state, _ = self._incoming(situation)
+        if today.last:
+            name = node_names.rolling(1) if self.horizon.stages else situation.period
+            return Plan(Problem({name: Node(stage, noise)}, {name: 1.0}, state, self.model.sense), None, ((name,),))
+
+        steps = self._steps_ahead(process, situation.period)
+        # One more layer of a periodic horizon gives the transition that closes the loop.
+        lattice = process.lattice(
+            situation.period,
+            steps + self.horizon.periodic,
+            belief,
+            situation.observation,
+            rolling=self.horizon.stages is not None,
+        )
+        levels = []
+        for number, layer in enumerate(lattice.layers[:steps], 2):
+            step = Step(layer.period, self.frequency, last=number > steps and not self.horizon.periodic)
+            self._check_fitted(process, self.model.needs(step))
+            split = bool(self.model.remembers) and not step.last
+            branches = branches_of(layer.noises, process.fit.kind, split=split, hidden=lattice.hidden)
+            levels.append(Level(self._when(process, number, layer.period, steps), self.model.stage(step), branches))
+
+        graph = PlanGraph(self.model, self.horizon.discount, self.risk, self.regime_risk, lattice.hidden)
+        sources, rows, weights = self._sources(process, lattice, situation)
+        when = self._when(process, 1, situation.period, steps)
+        first = graph.start(when, stage, noise, sources, rows, levels[0])
+        for number, level in enumerate(levels[: steps - (not self.horizon.periodic)], 1):
+            graph.link(level, lattice.layers[number].transition, levels[number % steps])
+        nodes, hidden = graph.finish()
+        problem = Problem(nodes, dict(zip(first, weights, strict=True)), state, self.model.sense, hidden=hidden)
+        return Plan(problem, lattice, (first, *map(graph.names, levels)))
+
+    def check_state(self, period: str, values: Values) -> None:
+        """Refuse a recorded state that the model has no name for, or that lies outside its bounds."""
+        bounds = self._bounds(period)
+        for name, value in values.items():
+            if name not in bounds:
+                raise InputError(f"{name!r} is not a state of the model; its states are {', '.join(bounds)}")
+            lower, upper = bounds[name]
+            if not (math.isfinite(value) and lower <= value <= upper):
+                raise InputError(f"{name} = {value:g} is outside its bounds, {lower:g} to {upper:g}")
+
+    def realised(self, situation: Situation, decision: Values) -> float:
+        """The period's objective as it turned out, undiscounted, in the model's sense."""
+        stage = self.model.stage(self._today(situation.period))
+        state, carried = self._incoming(situation)
+        objective = stage.coefficients(self._noise_today(situation).values[0])[[-1]].toarray()[0]
+        for name, coefficient in zip(stage.columns, objective, strict=False):
+            if coefficient and name not in decision:
+                raise ModelError(f"the objective of {situation.period} reads {name!r}, which its decision lacks")
+        point = [decision.get(name, 0.0) for name in stage.columns] + [state[name] for name in stage.incoming]
+        return carried + float(objective @ np.array([*point, 1.0]))
+
+    def noise(self, observation: Values, previous: Values | None = None) -> dict[str, float]:
+        """An observation by the names of the stages' noise, to ask a trained policy for a decision."""
+        before = np.array([[(previous or {}).get(name, math.nan) for name in self.model.remembers]])
+        names, values = model_noise(self.model, tuple(observation), np.array([list(observation.values())]), before)
+        return dict(zip(names, values[0].tolist(), strict=True))
+
+    def _today(self, period: str) -> Step:
+        if not self.horizon.covers(period):
+            raise InputError(f"the horizon ended in {self.horizon.end}: to decide {period}, move [model] end")
+        alone = self.horizon.stages == 1 or period == self.horizon.end
+        return Step(period, self.frequency, first=True, last=alone and not self.model.closes)
+
+    def _steps_ahead(self, process: Process, period: str) -> int:
+        if self.horizon.stages is not None:
+            return self.horizon.stages - 1 + self.model.closes
+        if self.horizon.end is not None:
+            steps = calendar.steps_between(period, self.horizon.end, self.frequency) + self.model.closes
+        else:
+            cycles = [calendar.cycle_length(seasons, self.frequency) for seasons in self.model.seasons or ()]
+            steps = math.lcm(process.cycle, *cycles)
+        if steps > MOST_STAGES:
+            raise InputError(f"the horizon from {period} has {steps} stages, and the most is {MOST_STAGES}")
+        return steps
+
+    def _when(self, process: Process, number: int, period: str, steps: int) -> str:
+        if self.horizon.periodic:
+            return node_names.periodic(calendar.ordinal(period, self.frequency) % steps, today=number == 1)
+        if self.horizon.end is not None:
+            return period
+        seasons = process.fit.spec.seasons
+        season = None if seasons == "none" else calendar.season_of(period, seasons, self.frequency)
+        return node_names.rolling(number, season)
+
+    def _sources(
+        self, process: Process, lattice: Lattice, situation: Situation
+    ) -> tuple[list[LatticeNode], Floats, list[float]]:
+        """Today's branches, their transition rows and their probabilities."""
+        names = self.model.remembers
+        seen = Noise(names, np.array([[situation.observation[name] for name in names]]))
+        rows = lattice.layers[0].transition if lattice.hidden else lattice.today[np.newaxis]
+        sources = []
+        for number, row in enumerate(rows):
+            regime = number if lattice.hidden else lattice.regime
+            label = situation.period if regime is None else node_names.branch(process.fit.kind, regime)
+            if regime is None or names:
+                # A name must keep one future value, also when the period's observation is revised.
+                label += "_" + digest(row, seen.values)[:8]
+            sources.append(LatticeNode(label, "today", number, 1.0, seen))
+        return sources, rows, lattice.belief.tolist() if lattice.hidden else [1.0]
+
+    def _noise_today(self, situation: Situation) -> Noise:
+        step = self._today(situation.period)
+        _check_present(self.model.needs(step), situation.observation, situation.period, situation.period)
+        previous = situation.previous
+        if situation.state is None:  # nothing was decided before, so nothing is owed to that period
+            previous = dict.fromkeys(self.model.remembers, 0.0)
+        elif self.model.remembers:
+            before = calendar.shift(situation.period, -1, self.frequency)
+            _check_present(self.model.remembers, previous, before, situation.period)
+        seen = self.noise({name: situation.observation[name] for name in self.model.needs(step)}, previous)
+        names = self.model.stage(step).noise
+        return Noise(names, np.array([[seen[name] for name in names]]))
+
+    def _incoming(self, situation: Situation) -> tuple[dict[str, float], float]:
+        initial, left = self.model.initial_state, situation.state
+        if left is None:
+            return dict(initial), 0.0
+        for name in sorted(left.keys() - initial.keys()):
+            if left[name]:
+                _log.warning("The model no longer has the state %r, so its %g is dropped.", name, left[name])
+        bounds, state = self._bounds(situation.period), {}
+        for name in initial:
+            if name not in left:
+                _log.warning("The state %r is new to the model, and starts at %g.", name, initial[name])
+            value = left.get(name, initial[name])
+            lower, upper = bounds[name]
+            nearest = min(max(value, lower), upper)
+            # A solver's answer may lie a rounding error outside a bound, where the next stage could be infeasible.
+            state[name] = nearest if abs(nearest - value) <= _ROUNDING * max(1.0, abs(nearest)) else value
+        _check_present(
+            self.model.needs(self._today(situation.period)), situation.observation, situation.period, situation.period
+        )
+        carried, objective = self.model.carry(state, situation.observation)
+        return dict(carried), objective
+
+    def _bounds(self, period: str) -> Mapping[str, tuple[float, float]]:
+        stage = self.model.stage(Step(period, self.frequency, first=True))
+        return dict.fromkeys(self.model.initial_state, (-math.inf, math.inf)) | {
+            name: (float(stage.column_lower[column]), float(stage.column_upper[column]))
+            for name, column in stage.outgoing.items()
+        }
+
+    @staticmethod
+    def _check_fitted(process: Process, needed: Iterable[str]) -> None:
+        if absent := set(needed).difference(process.fit.names):
+            raise InputError(f"the model reads {min(absent)!r}, but the process was not fitted on it")
+
+
+def _check_present(needed: Iterable[str], observation: Values, period: str, deciding: str) -> None:
+    if missing := [name for name in needed if not math.isfinite(observation.get(name, math.nan))]:
+        more = f" and {len(missing) - 5} more" if len(missing) > 5 else ""
+        raise InputError(
+            f"cannot decide {deciding}: the model needs {', '.join(map(repr, missing[:5]))}{more}, "
+            f"missing in {period}. Ingest the value, then run again"
+        )
