@@ -6,18 +6,20 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cutbank.cli import read
 from cutbank.cli.display import counted
 from cutbank.cli.group import project_folder
 from cutbank.cli.output import Json, note, say, say_json, say_table
+from cutbank.cli.reading_flags import with_reading_flags
 
 if TYPE_CHECKING:
+    from cutbank.ingest import ReadOptions
     from cutbank.scheduler.cycle.intake import Intake
 
 _MOST_LISTED = 8
 _MOST_CHANGES = 40
 
 
+@with_reading_flags
 def ingest(
     files: Annotated[
         list[str], typer.Argument(metavar="FILE...", help="Files, - for standard input, or a database URL.")
@@ -29,44 +31,12 @@ def ingest(
         bool, typer.Option("--as-is", help="Take a portfolio's returns even if far larger than all stored ones.")
     ] = False,
     as_json: Json = False,
-    columns: read.Columns = None,
-    encoding: read.Encoding = None,
-    separator: read.Separator = None,
-    decimal: read.Decimal = None,
-    missing: read.Missing = None,
-    no_sentinels: read.NoSentinels = False,
-    time_column: read.TimeColumn = None,
-    series_column: read.SeriesColumn = None,
-    date_order: read.DateOrder = None,
-    date_format: read.DateFormat = None,
-    grid_year: read.GridYear = None,
-    timezone: read.Timezone = None,
-    member: read.Member = None,
-    sheet: read.Sheet = None,
-    table: read.Table = None,
-    query: read.Query = None,
+    *,
+    options: "ReadOptions",
 ) -> None:
     """Store observations: all that the files hold, or nothing."""
     from cutbank.scheduler.project import open_project
 
-    options = read.read_options(
-        columns=columns,
-        encoding=encoding,
-        separator=separator,
-        decimal=decimal,
-        missing=missing,
-        no_sentinels=no_sentinels,
-        time_column=time_column,
-        series_column=series_column,
-        date_order=date_order,
-        date_format=date_format,
-        grid_year=grid_year,
-        timezone=timezone,
-        member=member,
-        sheet=sheet,
-        table=table,
-        query=query,
-    )
     with open_project(project_folder()) as project:
         intake = project.ingest(*map(_located, files), options=options, overwrite=overwrite, as_is=as_is)
     if as_json:
