@@ -7,7 +7,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from cutbank.cli.read import read, read_options
+from cutbank.cli.read import read
 from cutbank.errors import InputError
 from cutbank.ingest import csv_text, plain
 
@@ -51,4 +51,4 @@ def test_the_command_reads_its_own_output(save):
 @pytest.mark.parametrize("flag", ["encoding", "separator", "decimal", "date_order", "timezone"])
 def test_a_bad_flag_is_named(flag):
     with pytest.raises(InputError, match="--" + flag.replace("_", "-")):
-        read_options(**{flag: "nonsense"})
+        run("data.csv", "--" + flag.replace("_", "-"), "nonsense")
