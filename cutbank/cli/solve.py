@@ -68,7 +68,7 @@ def solve(
         return
     if cuts is not None:
         check_exportable(problem)
-        _check_destination(cuts, file)
+        _check_destination(cuts, file, database)
 
     from cutbank.api import train
 
@@ -99,12 +99,17 @@ def solve(
         raise typer.Exit(LIMIT_REACHED)
 
 
-def _check_destination(cuts: Path, problem: Path) -> None:
+def _check_destination(cuts: Path, problem: Path, database: str | None) -> None:
     """Before training, so that a mistyped path costs no work."""
+    from cutbank.sqlite_files import belongs_to_database
+    from cutbank.store.urls import parse_url
+
     if cuts.is_dir() or not cuts.parent.is_dir():
         raise InputError(f"--cuts {cuts}: name a file in a folder that exists")
     if cuts.exists() and cuts.samefile(problem):
         raise InputError(f"--cuts {cuts}: this would replace the problem's own file")
+    if belongs_to_database(cuts) or (database is not None and parse_url(database).database == str(cuts.resolve())):
+        raise InputError(f"--cuts {cuts}: this would replace a database")
 
 
 def _solve_whole_tree(problem: "Problem") -> "Result":

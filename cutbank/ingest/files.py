@@ -20,6 +20,7 @@ from cutbank.ingest import delimited, limits, typed, workbooks
 from cutbank.ingest.decoding import decode, read_bytes
 from cutbank.ingest.grid import Grid, Table, listing, name_matches, quoted
 from cutbank.ingest.options import ReadOptions, option
+from cutbank.sqlite_files import belongs_to_database, is_database
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -51,21 +52,13 @@ def contents(source: Source, options: ReadOptions, notes: list[str]) -> Iterator
     if text == "-":
         content = sys.stdin.buffer.read(limits.MAX_BYTES + 1)
         limits.check_bytes(name, len(content))
-    elif _is_sqlite(Path(text)):
+    elif is_database(Path(text)):
         return iter([typed.from_query(f"sqlite:///{text}", options.query)])
+    elif belongs_to_database(Path(text)):
+        raise InputError(f"{name}: a working file of a SQLite database. Name the database itself.")
     else:
         content = read_bytes(Path(text))
     return _opened(content, name, options, notes)
-
-
-def _is_sqlite(path: Path) -> bool:
-    try:
-        if not path.is_file():  # a pipe can be read only once
-            return False
-        with path.open("rb") as file:
-            return file.read(16) == b"SQLite format 3\0"
-    except OSError:
-        return False
 
 
 def _opened(content: bytes, name: str, options: ReadOptions, notes: list[str]) -> Iterator[Grid | Table]:

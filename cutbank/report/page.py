@@ -19,6 +19,7 @@ from cutbank.errors import InputError
 from cutbank.report import plots, words
 from cutbank.report.contents import Contents, Outlook, Source, read_contents
 from cutbank.report.drawing import NARROW, WIDE
+from cutbank.sqlite_files import belongs_to_database
 
 MOST_ROWS = 12
 _NEGLIGIBLE = 1e-9
@@ -48,6 +49,8 @@ def check_destination(path: str | os.PathLike[str]) -> Path:
     path = Path(path)
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"cannot write the report to {path}: name a file in a folder that exists")
+    if belongs_to_database(path):
+        raise InputError(f"{path} holds a database and is not an HTML page, so the report will not replace it")
     if path.is_file() and path.suffix.lower() not in (".html", ".htm") and path.stat().st_size:
         with path.open("rb") as file:
             if file.read(15).lower() != b"<!doctype html>":

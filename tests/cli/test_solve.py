@@ -105,3 +105,10 @@ def test_solving_imports_only_what_it_needs():
         "print(sorted({'pandas', 'hmmlearn', 'matplotlib', 'sqlalchemy'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()[-1] == "[]"
+
+
+def test_cuts_never_replace_a_database(solve, tmp_path):
+    assert "replace a database" in solve(STORAGE, "--database", "work.db", "--cuts", "work.db", status=2)
+    with closing(sqlite3.connect(tmp_path / "other.db")) as connection:
+        connection.execute("CREATE TABLE kept (x)")
+    assert "replace a database" in solve(STORAGE, "--cuts", "other.db", status=2)

@@ -14,6 +14,8 @@ from typing import Self
 import psutil
 
 from cutbank.config.project import Config
+from cutbank.errors import InputError
+from cutbank.store.urls import parse_url
 
 # The names that programs write under before they rename, and what a project itself keeps rewriting.
 _NOT_DATA = re.compile(
@@ -61,7 +63,17 @@ def arrivals(config: Config) -> list[Arrival]:
         if not _NOT_DATA.search(Path(name).name)
     }
     found = filter(None, (Arrival.of(name, config.folder / name) for name in names))
-    return sorted(found, key=lambda arrival: (arrival.modified, arrival.name))
+    own = _own_database(config)
+    data = (arrival for arrival in found if own is None or arrival.path.resolve() != own)
+    return sorted(data, key=lambda arrival: (arrival.modified, arrival.name))
+
+
+def _own_database(config: Config) -> Path | None:
+    """Under any name, the project's SQLite file is no delivery: it changes with each run."""
+    with suppress(InputError):
+        if (url := parse_url(config.database_url, config.folder)).drivername == "sqlite":
+            return Path(str(url.database))
+    return None
 
 
 def settled(files: Sequence[Arrival], seconds: float, stop: Callable[[], bool]) -> list[Arrival]:

@@ -12,6 +12,7 @@ from cutbank.errors import CutbankError, InputError
 from cutbank.scheduler import logs
 from cutbank.scheduler.channels.arrivals import Arrival, arrivals, settled
 from cutbank.scheduler.cycle.loop import Stop, writing
+from cutbank.sqlite_files import belongs_to_database
 from cutbank.store.observations import OverwriteError
 from cutbank.store.projects import Records
 
@@ -34,6 +35,13 @@ class _Parcel:
     @property
     def digest(self) -> str:
         return f"{self.content} {self.file.stamp} {self.settings}"
+
+
+def _content_of(file: Arrival) -> str:
+    if belongs_to_database(file.path):
+        return "database"  # refused whatever it holds, and never to be opened as a plain file
+    with file.path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def refused_files(config: Config, records: Records) -> dict[str, str]:
@@ -73,8 +81,7 @@ class Inbox:
     def _open(self, file: Arrival) -> _Parcel | None:
         """The file, unless its content was dealt with before."""
         try:
-            with file.path.open("rb") as stream:
-                content = hashlib.file_digest(stream, "sha256").hexdigest()
+            content = _content_of(file)
         except PermissionError:
             content = "unreadable"  # the reader will say so
         except OSError:
