@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark constraints
+.PHONY: demo test stress lint benchmark constraints
 
 demo: $(VENV)/.demo
 	$(BIN)/cutbank demo
@@ -10,6 +10,9 @@ demo: $(VENV)/.demo
 test: $(VENV)/.dev
 	$(BIN)/python -c "from cutbank.trainer.lp.resolver import Resolver; Resolver.load('auto')"
 	$(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
+
+stress: $(VENV)/.dev
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.stress $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
