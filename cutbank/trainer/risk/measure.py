@@ -4,12 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 from scipy import sparse
 
-from cutbank.trainer.arrays import Floats
+from cutbank.trainer.arrays import Flags, Floats
 
 Reweigh = Callable[[Floats], tuple[Floats, float]]
 """Values (outcomes,) in; weights (outcomes,) and a penalty out. The measure is `weights @ values - penalty`."""
+
+NEGLIGIBLE = 1e-14
+"""A weight that may be nothing but the rounding of weights that sum to one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,17 @@ class RiskMeasure(ABC):
 
         The function returned keeps no state between calls, and may be called from several threads.
         """
+
+    def support(self, nominal: Floats, outcomes: Floats, names: tuple[str, ...]) -> Flags:
+        """The outcomes that count: those that can happen, and those that the measure can move weight to."""
+        counted = nominal > 0
+        if counted.all():
+            return counted
+        reweigh = self.bind(nominal, outcomes, names)
+        # If all the outcomes left are the worst, one of them gets weight unless none can.
+        while (reached := ~counted & (reweigh(np.where(counted, 0.0, 1.0))[0] > NEGLIGIBLE)).any():
+            counted |= reached
+        return counted
 
     def linear_form(self, nominal: Floats, outcomes: Floats, names: tuple[str, ...]) -> LinearForm | None:
         """The measure's LP dual, if it is polyhedral."""
