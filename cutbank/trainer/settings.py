@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from cutbank.errors import InputError
+from cutbank.trainer.arrays import unboxed
 
 Solver = Literal["auto", "ortools"]
 Bounds = Literal["both", "outer"]
@@ -33,6 +34,8 @@ class Settings:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            object.__setattr__(self, name, unboxed(value))
         for name, kind in (("solver", Solver), ("bounds", Bounds), ("cuts", CutForm), ("sampling", Sampling)):
             if getattr(self, name) not in get_args(kind):
                 raise InputError(f"{name} must be one of {', '.join(get_args(kind))}, not {getattr(self, name)!r}")

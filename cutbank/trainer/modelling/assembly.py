@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from cutbank.errors import ModelError
+from cutbank.trainer.modelling.slips import PRODUCT
 from cutbank.trainer.modelling.stage_lp import RiskLimit, StageLP
 
 Role = Literal["constant", "column", "incoming", "noise", "next_noise"]
@@ -67,7 +68,7 @@ class StageAssembly:
     def limit_cvar(self, name: str, excess: Iterable[Term], tail: float) -> None:
         """Hold the worst-case CVaR of `excess`, a loss less its limit, at or below zero."""
         place = f"risk limit {name!r}"
-        if not 0 < tail <= 1:
+        if not (isinstance(tail, int | float) and 0 < tail <= 1):
             raise ModelError(f"{place}: tail is a probability above 0 and at most 1, not {tail}")
         known, exposed = [], []
         copies: dict[int, int] = {}
@@ -141,7 +142,7 @@ class StageAssembly:
             if value and (roles[0] in ("column", "incoming") or roles in (("noise",) * 2, ("next_noise",) * 2)):
                 advice = "Give the product of two noises as a noise of its own"
                 if roles[0] in ("column", "incoming"):
-                    advice = "Only a noise may multiply a variable"
+                    advice = PRODUCT
                 product = f"{self._describe(factor)} and {self._describe(noise)}"
                 raise ModelError(f"{place}: the product of {product} is nonlinear. {advice}")
         return {pair: value for pair, value in merged.items() if value}
@@ -153,8 +154,12 @@ class StageAssembly:
         return [(noise, factor, value) for (noise, factor), value in merged.items()]
 
     def _describe(self, variable: int) -> str:
-        role = {"column": "", "incoming": "incoming ", "next_noise": "next noise "}.get(self.roles[variable], "noise ")
-        return f"{role}{self.names[variable]!r}"
+        return describe(self.names[variable], self.roles[variable])
+
+
+def describe(name: str, role: Role) -> str:
+    """A variable in a message."""
+    return {"column": "", "incoming": "incoming ", "next_noise": "next noise "}.get(role, "noise ") + repr(name)
 
 
 # In a product, the variable of higher rank is the coefficient and the other is the factor.

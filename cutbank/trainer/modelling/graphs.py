@@ -6,13 +6,17 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Required, TypeAlias, TypedDict, Unpack
 
+import numpy as np
+
 from cutbank.errors import InputError, ModelError
-from cutbank.trainer.modelling.checks import ROUNDING, check_problem
-from cutbank.trainer.modelling.names import by_state_name, numbers_by_state, suggestion
+from cutbank.trainer.arrays import unboxed
+from cutbank.trainer.modelling.checks import check_problem
+from cutbank.trainer.modelling.names import by_state_name, numbers_by_state, states_of, suggestion
 from cutbank.trainer.modelling.noise import Outcomes, as_noise
 from cutbank.trainer.modelling.problem import Node, Noise, Problem, Sense
 from cutbank.trainer.modelling.stage import Stage
 from cutbank.trainer.modelling.stage_lp import StageLP
+from cutbank.trainer.modelling.transitions import distribution, tables_by_stage, transition_row
 from cutbank.trainer.risk.measure import RiskMeasure
 from cutbank.trainer.risk.specs import parse_risk
 
@@ -26,7 +30,7 @@ END = "end"
 class GraphOptions(TypedDict, total=False):
     """The keywords that every builder takes.
 
-    `initial_state` gives each state's value, with a dict by key for an indexed state.
+    `initial_state` gives each state's value. An indexed state takes a dict by key, a list, or one number for all.
     `noise`, `risk` and `regime_risk` are one value for all nodes, or a function that takes the same arguments as
     `build` after the stage. Measures may also be a list with one for each stage, or each node of a general graph.
     A node's measure weighs what follows it. The root takes the first node's measure, unless `root_risk` is given.
@@ -92,11 +96,12 @@ def markov_graph(
     """A node for each stage and regime, written by `build(stage, t, regime)` and named `t/regime`.
 
     `first` gives the regimes' probabilities in the first stage, as a list or by name. `transitions` has a row for
-    each regime, which sums to one: a matrix, a DataFrame or a dict of dicts, or a function that returns the one out
-    of stage `t`. With `hidden`, the regime is never seen, only its noise.
+    each regime, which sums to one: a matrix, a DataFrame or a dict of dicts. Where they differ by stage, it is a
+    list of those or a function that returns the one out of stage `t`.
+    With `hidden`, the regime is never seen, only its noise.
     """
-    labels = _labels(stages, discount)
-    start = _distribution(first, "first")
+    labels, discount = _labels(stages), _discount(discount)
+    start, table_at = distribution(first, "first"), tables_by_stage(transitions, labels, cyclic)
     edges: list[dict[Hashable, dict[Hashable, float]]] = [{} for _ in labels]
     tables: dict[int, Any] = {}
     pending = [(0, regime) for regime in start]
@@ -106,8 +111,8 @@ def markov_graph(
         edges[at][regime] = {}
         if cyclic or at + 1 < len(labels):
             if at not in tables:
-                tables[at] = transitions(labels[at]) if callable(transitions) else transitions
-            edges[at][regime] = _row(tables[at], regime, labels[at])
+                tables[at] = table_at(at)
+            edges[at][regime] = transition_row(tables[at], regime, labels[at])
             pending += [((at + 1) % len(labels), following) for following in edges[at][regime]]
     places = {
         f"{label}/{regime}": _Place(
@@ -143,7 +148,7 @@ def policy_graph(
 def _chain(
     build: Callable[..., object], stages: int | Iterable[Any], discount: float, cyclic: bool, options: GraphOptions
 ) -> Problem:
-    labels = _labels(stages, discount)
+    labels, discount = _labels(stages), _discount(discount)
     edges = [{str(label): discount} for label in labels[1:]] + [{str(labels[0]): discount} if cyclic else {}]
     places = {str(label): _Place((label,), successors) for label, successors in zip(labels, edges, strict=True)}
     return _assemble(build, places, {str(labels[0]): 1.0}, discount, (), options)
@@ -176,19 +181,20 @@ def _assemble(
     if (terminal := options.get("terminal")) is not None:
         if not leaves or END in nodes:
             raise ModelError(f"a terminal value needs a graph that ends, and no node of its own named {END!r}")
-        nodes[END], ending = Node(_terminal_stage(terminal)), {END: discount}
+        nodes[END], ending = Node(_terminal_stage(terminal, [nodes[name] for name in leaves])), {END: discount}
     for name in leaves:
         nodes[name] = Node(nodes[name].stage, nodes[name].noise, ending)
+    starting = states_of(nodes[name] for name in first if name in nodes)
     problem = Problem(
         nodes,
         first,
-        numbers_by_state(options.get("initial_state", {}), "initial_state"),
+        numbers_by_state(options.get("initial_state", {}), "initial_state", starting),
         options.get("sense", "min"),
         risk,
         regime_risk,
         hidden,
         by_state_name(options.get("slopes", {})),
-        options.get("bound"),
+        unboxed(options.get("bound")),
     )
     states = {state for node in nodes.values() for state in (*node.stage.incoming, *node.stage.outgoing)}
     for name in problem.slopes:
@@ -230,7 +236,7 @@ class _Parts:
 
 def _by_stage(risk: object, key: str, labels: list[Any]) -> object:
     """A list of measures as a function of the stage's label."""
-    if not isinstance(risk, list | tuple):
+    if not isinstance(risk, list | tuple | np.ndarray):
         return risk
     names = list(dict.fromkeys(map(str, labels)))
     if len(risk) != len(names):
@@ -249,20 +255,25 @@ def _compiled(write: Callable[[Stage], object], name: str) -> StageLP:
     except TypeError as error:
         if not re.search(r"unsupported operand.*'(numpy\.)?(u?int|float)\d+'", str(error)):
             raise
-        advice = "MathOpt compares only with Python's own numbers, so wrap NumPy's and pandas' in float()"
+        advice = "A sum made by MathOpt itself compares only with Python's numbers, so wrap NumPy's in float()"
         raise ModelError(f"node {name!r}: {error}. {advice}").with_traceback(error.__traceback__) from None
 
 
-def _terminal_stage(terminal: Terminal) -> StageLP:
+def _terminal_stage(terminal: Terminal, leaves: list[Node]) -> StageLP:
     if callable(terminal):
         return _compiled(terminal, END)
-    worth = numbers_by_state(terminal, "terminal")
+    worth = numbers_by_state(terminal, "terminal", states_of(leaves))
     return _compiled(lambda stage: stage.objective(sum(worth[name] * stage.incoming(name) for name in worth)), END)
 
 
-def _labels(stages: int | Iterable[Any], discount: float) -> list[Any]:
+def _discount(discount: float) -> float:
     if not 0 < discount <= 1:
         raise ModelError(f"discount must be above 0 and at most 1, not {discount}")
+    return float(discount)
+
+
+def _labels(stages: int | Iterable[Any]) -> list[Any]:
+    stages = unboxed(stages)
     if not isinstance(stages, Iterable | Integral):
         raise ModelError(f"stages must be a whole number or a list of labels, not {stages!r}")
     labels = list(stages if isinstance(stages, Iterable) else range(stages))
@@ -282,21 +293,3 @@ def _distinct(labels: list[Any], kind: str) -> None:
 
 def _by_name(edges: Mapping[Any, float]) -> dict[str, float]:
     return {str(node): float(chance) for node, chance in edges.items()}
-
-
-def _row(table: Any, regime: Hashable, label: object) -> dict[Hashable, float]:
-    try:
-        row = table.loc[regime] if hasattr(table, "loc") else table[regime]
-    except (LookupError, TypeError):
-        raise ModelError(f"the transitions out of stage {label!r} have no row for regime {regime!r}") from None
-    return _distribution(row, f"the transitions out of stage {label!r}, regime {regime!r}")
-
-
-def _distribution(row: Any, place: str) -> dict[Hashable, float]:
-    try:
-        chances = {key: float(chance) for key, chance in (row.items() if hasattr(row, "items") else enumerate(row))}
-    except (TypeError, ValueError):
-        raise ModelError(f"{place}: expected a probability for each regime, as a list or a dict") from None
-    if not abs(sum(chances.values()) - 1) <= ROUNDING:
-        raise ModelError(f"{place}: the probabilities sum to {sum(chances.values()):.10g}, not 1")
-    return chances

@@ -7,6 +7,7 @@ import numpy as np
 
 from cutbank.errors import ModelError
 from cutbank.trainer.arrays import Floats
+from cutbank.trainer.modelling.checks import ROUNDING
 from cutbank.trainer.modelling.names import listing
 from cutbank.trainer.modelling.problem import Noise
 
@@ -36,6 +37,14 @@ def as_noise(outcomes: Outcomes, place: str) -> Noise:
     return Noise(tuple(columns), values, probabilities)
 
 
+def widened(probabilities: Any) -> Floats:
+    """Probabilities in double precision. Those given in single precision sum to one only roughly, and are rescaled."""
+    wide: Floats = np.asarray(probabilities, dtype=float)
+    if np.asarray(probabilities).dtype == np.float32 and ROUNDING < abs(wide.sum() - 1) < 1e-6:
+        return wide / float(wide.sum())
+    return wide
+
+
 def _columns(outcomes: Any, place: str) -> dict[str, object]:
     if getattr(outcomes, "ndim", None) == 1 and isinstance(getattr(outcomes, "name", None), str):
         return {outcomes.name: outcomes}  # a named Series is one column
@@ -53,7 +62,7 @@ def _columns(outcomes: Any, place: str) -> dict[str, object]:
 
 def _numbers(column: object, name: str, place: str) -> Floats:
     try:
-        numbers = np.asarray(column, dtype=float)
+        numbers = widened(column) if name == "probability" else np.asarray(column, dtype=float)
     except (TypeError, ValueError):
         numbers = None
     if numbers is None or numbers.ndim > 1:

@@ -4,17 +4,20 @@ import copy
 import math
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, TypeAlias, TypeVar
 
+import numpy as np
 from ortools.math_opt.python import bounded_expressions, model, variables
 
 from cutbank.errors import ModelError
+from cutbank.trainer.arrays import unboxed
 from cutbank.trainer.modelling.assembly import ONE, Role, StageAssembly, Term
+from cutbank.trainer.modelling.expressions import Comparison, plain
+from cutbank.trainer.modelling.expressions import Variable as Variable
 from cutbank.trainer.modelling.names import indexed_name
+from cutbank.trainer.modelling.slips import BareState
 from cutbank.trainer.modelling.stage_lp import StageLP
 
-Variable: TypeAlias = variables.Variable
 Expression: TypeAlias = float | variables.LinearBase | variables.QuadraticBase
 Limits: TypeAlias = Expression | Mapping[Any, Expression] | Iterable[Expression]
 """A bound for indexed variables: one for all, one by key (a dict or a Series), or a list in the index's order."""
@@ -29,7 +32,7 @@ _COMPARISONS = (
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class State(BareState):
     """A quantity carried between stages: `incoming` is given, and `outgoing` is decided."""
 
     name: str
@@ -48,12 +51,12 @@ class Stage:
         self._model = model.Model()
         self._draft = StageAssembly()
         self._variables: dict[tuple[Role, str], Variable] = {}
-        self._position: dict[Variable, int] = {}
+        self._position: dict[variables.Variable, int] = {}
 
     def state(self, name: str, lower: Expression = 0.0, upper: Expression = math.inf) -> State:
         """A state, with bounds on its outgoing value. If `.incoming` is never used, the stage does not need it."""
         outgoing = self.control(name, lower, upper)
-        self._draft.outgoing[name] = self._position[outgoing]
+        self._draft.outgoing[name] = self._position[plain(outgoing)]
         return State(name, self.incoming(name), outgoing)
 
     def states(
@@ -71,11 +74,12 @@ class Stage:
         if ("column", name) in self._variables:
             raise ModelError(f"two states or controls are named {name!r}")
         variable = self._variable(name, "column")
-        if isinstance(lower, Real):
+        lower, upper = _single(lower), _single(upper)
+        if isinstance(lower, int | float):
             variable.lower_bound = float(lower)
         else:
             self._draft.row(f"{name}.lower", self._difference(variable, lower, f"{name!r}, lower"), 0.0, math.inf)
-        if isinstance(upper, Real):
+        if isinstance(upper, int | float):
             variable.upper_bound = float(upper)
         else:
             self._draft.row(f"{name}.upper", self._difference(variable, upper, f"{name!r}, upper"), -math.inf, 0.0)
@@ -100,15 +104,24 @@ class Stage:
 
         Only a named constraint has its dual reported: the derivative of the objective by the right-hand side.
         Python swaps the sides if only the right one holds a product with a noise, so write that side on the left.
+        An array of comparisons adds each, as `name[0]`, `name[1]` and so on.
         """
         place = "a constraint" if name is None else f"constraint {_checked(name)!r}"
-        if isinstance(comparison, variables.VarEqVar):
+        comparison = unboxed(comparison)
+        if isinstance(comparison, Comparison):
+            comparison = comparison.relation()
+        if isinstance(comparison, np.ndarray):
+            for key, entry in np.ndenumerate(comparison):
+                self.constraint(entry, name and indexed_name(name, key))
+        elif isinstance(comparison, variables.VarEqVar):
             self._draft.row(name, self._difference(comparison.first_variable, comparison.second_variable, place), 0, 0)
         elif isinstance(comparison, _COMPARISONS):
             terms = self._terms(comparison.expression, place)
             self._draft.row(name, terms, comparison.lower_bound, comparison.upper_bound)
         elif comparison is not True:  # a sum over nothing may compare as plain numbers, and then hold trivially
-            found = "it holds no variable and is false" if comparison is False else f"not {type(comparison).__name__}"
+            found = "it holds no variable and is false. Of a state, use its .incoming or .outgoing"
+            if comparison is not False:
+                found = f"not {type(comparison).__name__}"
             raise ModelError(f"{place} must compare expressions with <=, >= or ==: {found}")
 
     def objective(self, expression: Expression) -> None:
@@ -121,7 +134,7 @@ class Stage:
         The loss may multiply `next_noise` by controls and states. Where the node has an ambiguity set, the limit
         holds for the worst distribution in it.
         """
-        self._draft.limit_cvar(_checked(name), self._difference(loss, limit, f"risk limit {name!r}"), tail)
+        self._draft.limit_cvar(_checked(name), self._difference(loss, limit, f"risk limit {name!r}"), _single(tail))
 
     def compile(self) -> StageLP:
         """The stage as arrays. The same calls give the same arrays, bit for bit."""
@@ -130,12 +143,13 @@ class Stage:
         for (_, name), variable in self._variables.items():
             if variable.integer:
                 raise ModelError(f"{name!r} is an integer variable. Cuts are valid only for continuous ones")
-            draft.restrict(self._position[variable], variable.lower_bound, variable.upper_bound)
+            draft.restrict(self._position[plain(variable)], variable.lower_bound, variable.upper_bound)
         return draft.compile()
 
     def _variable(self, name: str, role: Role) -> Variable:
         if (role, _checked(name)) not in self._variables:
-            variable = self._variables[role, name] = self._model.add_variable(name=name)
+            variable = self._model.add_variable(name=name)
+            self._variables[role, name] = Variable(variable, role)
             self._position[variable] = self._draft.variable(name, role)
         return self._variables[role, name]
 
@@ -143,7 +157,8 @@ class Stage:
         return self._terms(left, place) + [(one, other, -value) for one, other, value in self._terms(right, place)]
 
     def _terms(self, expression: object, place: str) -> list[Term]:
-        if isinstance(expression, Real):
+        expression = _single(expression)
+        if isinstance(expression, int | float):
             return [(ONE, ONE, float(expression))]
         if not isinstance(expression, variables.LinearBase | variables.QuadraticBase):
             advice = ": use its .incoming or .outgoing" if isinstance(expression, State) else ""
@@ -155,10 +170,15 @@ class Stage:
             terms.append((self._find(pair.first_var, place), self._find(pair.second_var, place), value))
         return terms
 
-    def _find(self, variable: Variable, place: str) -> int:
+    def _find(self, variable: variables.Variable, place: str) -> int:
         if variable not in self._position:
             raise ModelError(f"{place}: {variable.name!r} belongs to another stage. Pass it on as a state")
         return self._position[variable]
+
+
+def _single(value: object) -> Any:
+    """As `plain`, where an array of one entry stands for that entry."""
+    return plain(value.item() if isinstance(value, np.ndarray) and value.size == 1 else value)
 
 
 def _checked(name: object) -> str:
@@ -177,6 +197,7 @@ def _indexed(
 
 
 def _each(name: str, keys: list[Key], bound: Any) -> list[Expression]:
+    bound = unboxed(bound)
     if hasattr(bound, "keys"):
         if missing := [key for key in keys if key not in bound]:
             raise ModelError(f"the bounds of {name!r} have no entry for {missing[0]!r}")

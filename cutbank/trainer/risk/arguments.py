@@ -8,13 +8,14 @@ from numbers import Real
 import numpy as np
 
 from cutbank.errors import InputError
-from cutbank.trainer.arrays import Floats
+from cutbank.trainer.arrays import Floats, unboxed
 
 SUM_TOLERANCE = 1e-6
 
 
 def number(name: str, value: object, least: float = -math.inf, most: float = math.inf, *, above: bool = False) -> float:
     """A finite float from `least` to `most`. With `above`, `least` itself is refused."""
+    value = unboxed(value)
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{name} must be a number, not {value!r}")
     try:

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from cutbank.errors import InputError
-from cutbank.trainer.arrays import Floats, Integers
-from cutbank.trainer.modelling.names import all_states, numbers_by_state, suggestion
+from cutbank.trainer.arrays import Floats, Integers, unboxed
+from cutbank.trainer.modelling.names import all_states, numbers_by_state, states_of, suggestion
 from cutbank.trainer.modelling.problem import Noise, Problem
 from cutbank.trainer.simulation.paths import GivenPaths, Visit, draw, follow
 
@@ -56,23 +56,30 @@ def simulate(
     has one row a step, and may have `path` and `node` columns. `depth` limits the steps, and is needed to draw from a
     cyclic graph. Policies on the same graph and noise meet the same paths under the same seed.
     """
-    for name, value, least in (("seed", seed, 0), ("depth", depth, 1)):
-        if value is not None and value < least:
-            raise InputError(f"{name} must be at least {least}, not {value}")
+    seed, depth, paths = _whole("seed", seed, 0), _whole("depth", depth, 1), unboxed(paths)
     steps: Iterable[list[Visit]]
-    if isinstance(paths, int | np.integer):
-        if paths < 1:
-            raise InputError(f"paths must be at least 1, not {paths}")
-        labels, steps = list(range(paths)), draw(policy.problem, int(paths), seed, depth)
+    if isinstance(paths, int | float):
+        labels = list(range(_whole("paths", paths, 1)))
+        steps = draw(policy.problem, len(labels), seed, depth)
     else:
         labels, steps = follow(policy.problem, paths, depth)
-    rollout = _Rollout(
-        policy, len(labels), numbers_by_state({} if initial_state is None else initial_state, "initial_state")
-    )
+    starting = states_of(policy.problem.nodes[name] for name in policy.problem.first)
+    start = numbers_by_state({} if initial_state is None else initial_state, "initial_state", starting)
+    rollout = _Rollout(policy, len(labels), start)
     for step, visits in enumerate(steps):
         for visit in visits:
             rollout.advance(step, visit)
     return rollout.collect(labels)
+
+
+def _whole(name: str, value: Any, least: int) -> Any:
+    if value is None:
+        return None
+    if value < least:
+        raise InputError(f"{name} must be at least {least}, not {value}")
+    if not float(value).is_integer():
+        raise InputError(f"{name} must be a whole number, not {value}")
+    return int(value)
 
 
 class _Rollout:

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from ortools.math_opt.python import mathopt
 
 import cutbank
 from tests.cases.known import assert_brackets
@@ -129,7 +130,7 @@ def test_indexed_states_are_given_by_key():
     [
         ({"stages": 2.0}, "whole number"),
         ({"risk": ["worst_case"]}, "1 measures for 2 stages"),
-        ({"terminal": lambda stage: stage.constraint(stage.control("u") <= np.int64(1))}, r"in float\(\)"),
+        ({"terminal": lambda stage: mathopt.fast_sum([stage.control("u")]) <= np.int64(1)}, r"in float\(\)"),
         ({"stages": 0}, "at least one stage"),
         ({"stages": [1, "1"]}, "two stages are named '1'"),
         ({"discount": 1.05}, "discount must be"),
