@@ -25,6 +25,9 @@ class Branch(NamedTuple):
     def observation(self):
         return dict(self.seen)
 
+    def __str__(self):
+        return f"{self.node if len(self.belief) == 1 else dict(self.belief)} with {self.observation}"
+
 
 def parts_after(case, belief, extra=()):
     """What a measure weighs: each part's probability, and its branches with their shares of it."""

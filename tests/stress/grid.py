@@ -1,7 +1,7 @@
 """The future values of a cycle with one state, by dynamic programming over its whole values.
 
 Each stage is a flow with whole data, so a future value that is linear between whole states stays so under the
-expectation. Another measure may bend it there. That is measured halfway, and gives the width of a rigorous bracket.
+expectation. Another measure may bend it there. That is measured halfway, and such a case is not solved.
 """
 
 import numpy as np
@@ -27,10 +27,11 @@ class Grid:
         self._improve()
         # A convex function lies under its chord by at most twice what it does halfway.
         discount = max(forks[belief].discount for belief in beliefs[1:])
-        self.width = 2 * max(map(self._bend, beliefs)) / (1 - discount)
+        if 2 * max(map(self._bend, beliefs)) / (1 - discount) > 5e-8:
+            raise UnsolvedError("a future value bends between whole states")
 
     def future(self, belief, state):
-        """An upper bound on the discounted value of what follows, which is at most `width` too high."""
+        """The discounted value of what follows."""
         level, values = state["x"], self._values[belief]
         if abs(level - round(level)) < 1e-7:
             return values[round(level)]

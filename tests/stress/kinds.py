@@ -88,7 +88,8 @@ def _draw_case(rng, traits):
     case = Case({}, {}, {}, initial, {}, {"regimes", "risk"} <= traits, hidden, cyclic, grid)
     first = "A" if known_start or (cyclic and not hidden and rng.random() < 0.5) else regimes
     case.successors[ROOT] = _edges(rng, traits, 0, first, 1)
-    discount = rng.choice([0.5, 0.7] if "certain" in traits else [0.5, 0.8, 0.9] if cyclic else [1, 1, 0.9])
+    slow = hidden or "certain" in traits
+    discount = rng.choice([1, 1, 0.9] if not cyclic else [0.4, 0.5, 0.6] if slow else [0.5, 0.7, 0.9])
     for stage in range(stages):
         incoming = states[stage - 1] if stage else [] if "restart" in traits else before
         last, period = stage == stages - 1 and not cyclic, None

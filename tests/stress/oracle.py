@@ -19,12 +19,11 @@ class BadDecisionError(Exception):
 
 
 class Oracle:
-    """The true optimum lies between `optimum - width` and `optimum`: inf if infeasible, and -inf if unbounded."""
+    """`optimum` is inf if no policy is feasible, and -inf if the case is unbounded."""
 
     def __init__(self, case):
         self.case, self.forks, self._known = case, Forks(case), {}
         self._grid, self._tree = Grid(self.forks) if case.grid else None, Tree(self.forks)
-        self.width = self._grid.width if self._grid else 0.0
         self.optimum = (self._grid or self._tree).future(START, case.initial)
         self.solved = math.isfinite(self.optimum)
         self.reach = self._tree.reach() if self.solved and not case.grid else 0.0
@@ -32,7 +31,7 @@ class Oracle:
         self.tolerance = TOLERANCE * max(1, *prices, abs(self.optimum) if self.solved else 0)
 
     def future(self, belief, state, leeway=0.0):
-        """The value of what follows, at most `width` too high. `leeway` forgives a state's rounding."""
+        """The value of what follows. `leeway` forgives a state's rounding."""
         if self._grid:
             return self._grid.future(belief, state)
         key = belief, _rounded(state), leeway
@@ -40,8 +39,8 @@ class Oracle:
             self._known[key] = Tree(self.forks).future(belief, state, leeway)
         return self._known[key]
 
-    def least_future(self, belief, state):
-        """A lower bound on the value of what follows a decision."""
+    def future_after(self, belief, state):
+        """The value of what follows a decision, which must be feasible."""
         if max(map(abs, state.values()), default=0) > 1e6:
             raise UnsolvedError("the state is too far out for HiGHS's absolute tolerances")
         value = self.future(belief, state)
@@ -49,7 +48,7 @@ class Oracle:
             value = self.future(belief, state, TOLERANCE)
         if value == math.inf:
             raise BadDecisionError(f"no policy is feasible after {belief[0][0]} leaves {state}")
-        return value - self.width
+        return value
 
     def partly_unbounded(self):
         """Whether some branch is unbounded, which a measure can hide by giving it no weight."""
@@ -91,7 +90,7 @@ class Oracle:
         while pending:
             at, belief, state = pending.popleft()
             if len(costs) > MOST_VISITS:
-                costs[at] += self.least_future(belief, state)
+                costs[at] += self.future_after(belief, state)
                 continue
             fork, children = self.forks[belief], []
             for branch in fork.branches:

@@ -58,7 +58,7 @@ class Trial:
         self.findings, self.notes, self._iterations, self._old = {}, [], [], None
         self.settings = {
             "gap": GAP,
-            "iterations": 300 if self.case.cyclic else 100,
+            "iterations": 200 if self.case.cyclic else 100,
             "time_limit": 10,
             "threads": 1,
             "seed": rng.randrange(100),
@@ -67,6 +67,7 @@ class Trial:
             "paths": rng.choice([None, None, 1, 2, 3]),
             "solver": "ortools" if rng.random() < 0.02 else "auto",
         }
+        self._in_arrays = rng.random() < 0.3
         smooth = any(spec["kind"] in ("chi2", "entropic") for spec in self.case.measures.values())
         if smooth and self.settings["cuts"] == "dual":
             self.settings["cuts"] = "multi"
@@ -133,7 +134,7 @@ class Trial:
     def _hold(self, place, lower, upper, truth):
         self.notes.append(f"{place}: {lower:.12g} <= {truth:.12g} <= {upper:.12g}")
         tolerance = max(self.oracle.tolerance, 1e-7 * abs(truth) if math.isfinite(truth) else 0)
-        if not lower <= truth + tolerance or (self._proven and not upper >= truth - self.oracle.width - tolerance):
+        if not lower <= truth + tolerance or (self._proven and not upper >= truth - tolerance):
             self._find("wrong bound", f"{place}: {truth:.10g} is not in [{lower:.10g}, {upper:.10g}]")
 
     def _check_bounds(self):
@@ -144,7 +145,7 @@ class Trial:
             )
         gap = self._upper - self._lower
         if self._result.status == "converged":
-            if not gap <= GAP * abs(self.oracle.optimum) + self.oracle.tolerance + self.oracle.width and self._proven:
+            if not gap <= GAP * abs(self.oracle.optimum) + self.oracle.tolerance and self._proven:
                 self._find("wrong bound", f"the gap is open: {self._summary()}")
         elif not gap <= self.oracle.tolerance:  # no relative gap closes on an optimum of zero
             self._find("not converged", self._summary())
@@ -173,7 +174,7 @@ class Trial:
             decision, cost = self.guise.decision(period, self._result.decision)
             cost += self.oracle.stage_cost(branch, self.case.initial, decision)
             costs.append(
-                cost + self.oracle.least_future(branch.belief, {name: decision[name] for name in period.states})
+                cost + self.oracle.future_after(branch.belief, {name: decision[name] for name in period.states})
             )
         cost = self.oracle.forks[START].measure(costs)
         self.notes.append(f"the first decision costs {cost:.12g}")
@@ -184,9 +185,17 @@ class Trial:
         seen = self.guise.observation(branch.observation)
         period = self.case.periods[branch.node]
         given = self.guise.state({name: state[name] for name in period.incoming})
-        values = self._policy.decide(branch.node, given, seen, belief=dict(branch.belief)).values
-        self.notes.append(f"at {branch}, from {state}: {self.guise.decision(period, values)[0]}")
-        return self.guise.decision(period, values)
+        node, belief = branch.node, dict(branch.belief)
+        if self._in_arrays:
+            stage, members = self._policy.problem.nodes[node].stage, self.case.group(node)
+            rows = [given[name] for name in stage.incoming], [seen[name] for name in stage.noise]
+            found = self._policy.decide_many(node, rows[:1], rows[1:], [[belief.get(name, 0) for name in members]])
+            values = stage.reported(found.columns[0])
+        else:
+            values = self._policy.decide(node, given, seen, belief=belief).values
+        decision, surcharge = self.guise.decision(period, values)
+        self.notes.append(f"at {branch}, from {state}: {decision}")
+        return decision, surcharge
 
     def _check_policy(self):
         cost = self.oracle.policy_cost(self._decide)
@@ -194,11 +203,11 @@ class Trial:
         if not cost <= self._upper + self.oracle.tolerance:
             self._find("policy above bound", f"the policy costs {cost:.10g}: {self._summary()}")
         # Decisions may break each row by the tolerance, and gain a little from all of them.
-        if cost < self.oracle.optimum - self.oracle.width - 100 * self.oracle.tolerance:
+        if cost < self.oracle.optimum - 100 * self.oracle.tolerance:
             self._find("oracle beaten", f"a feasible policy costs {cost:.10g}, under {self.oracle.optimum:.10g}")
 
     def __str__(self):
-        truth = f"optimum {self.oracle.optimum:.12g}, less at most {self.oracle.width:.3g}"
+        truth = f"optimum {self.oracle.optimum:.12g}"
         verdicts = [f"{verdict.upper()}: {evidence}" for verdict, evidence in self.findings.items()]
         return "\n".join(
             map(str, [self.case, self.guise, self.settings, truth, *self.notes, *(verdicts or ["PASSED"])])
