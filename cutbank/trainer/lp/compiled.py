@@ -5,12 +5,10 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
 from cutbank.trainer.arrays import Floats, Integers
-from cutbank.trainer.lp.references import Matrix
+from cutbank.trainer.lp.references import Indices, Matrix
 
-Indices = NDArray[np.uint32]  # unsigned, so that the compiled code does not test each one for wrapping around
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The kernel allocates nothing, so it needs no reference counting. Infinities and NaN keep their meaning.

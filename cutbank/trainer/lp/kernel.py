@@ -4,7 +4,6 @@ import hashlib
 import logging
 import threading
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +11,13 @@ import numba
 import numpy as np
 
 from cutbank.trainer.arrays import Flags, Floats, Integers
+from cutbank.trainer.compiling import compile_cached
 from cutbank.trainer.lp import simplex
 from cutbank.trainer.lp.compiled import ARE_ROWS, LANES, OPTIONS, PIVOTS, POOLED, WORKING, Axis, Basis
 from cutbank.trainer.lp.pool import Pool
 from cutbank.trainer.lp.pricing import ADMITTED, CHUNK
 from cutbank.trainer.lp.program import Answers, Program
-from cutbank.trainer.lp.references import table_of
+from cutbank.trainer.lp.references import Referenced
 
 LARGEST_BASIS = 1200
 """Past this a dense inverse costs more than a sparse factorisation, and OR-Tools takes over."""
@@ -34,19 +34,14 @@ def basis_limit(program: Program) -> int:
     return min(rows + len(program.cut_columns), columns + len(program.point_rows))
 
 
-@cache
-def _entry_point(signature: tuple[Any, ...]) -> Callable[..., tuple[int, int]]:
+def _entry_point(arguments: tuple[Any, ...]) -> Callable[..., tuple[int, int]]:
     """Compile the kernel, or load it from Numba's cache, which moves to the user's folder if ours is read-only."""
     # Numba notices a change in the entry point's own file only, so the other files go into the cached name.
     sources = b"".join((Path(__file__).parent / f"{name}.py").read_bytes() for name in _COMPILED_FILES)
     simplex.solve_batch.__qualname__ = "solve_batch_" + hashlib.sha256(sources).hexdigest()[:12]
-    try:
-        function = numba.njit(cache=True, **OPTIONS)(simplex.solve_batch)
-    except RuntimeError:
-        logging.getLogger("cutbank").warning("No folder can cache the compiled solver; set NUMBA_CACHE_DIR to one.")
-        function = numba.njit(**OPTIONS)(simplex.solve_batch)
     with numba.core.event.install_listener("numba:compile", _Announcer()):
-        return function.compile(signature)  # type: ignore[no-any-return]
+        dispatcher: Any = compile_cached(simplex.solve_batch, arguments, **OPTIONS)
+    return dispatcher.compile(dispatcher.signatures[0])  # type: ignore[no-any-return]
 
 
 class _Announcer(numba.core.event.Listener):
@@ -158,7 +153,9 @@ class Kernel:
             counts=np.zeros(5, np.int64),
         )
         self._rows.counts[ARE_ROWS] = 1
-        self._tables = [table_of(arrays) for arrays in (self._rows, self._columns, self._basis, self._changes)]
+        self._referenced: list[Referenced[Any]] = [
+            Referenced(arrays) for arrays in (self._rows, self._columns, self._basis, self._changes)
+        ]
 
     @property
     def pivots(self) -> int:
@@ -185,10 +182,10 @@ class Kernel:
         if axis.pool is not self._pool.lines:
             axis = axis._replace(pool=self._pool.lines, usage=self._pool.usage)
             self._rows, self._columns = (axis, self._columns) if self._pools_rows else (self._rows, axis)
-            self._tables[0 if self._pools_rows else 1] = table_of(axis)
+            self._referenced[0 if self._pools_rows else 1] = Referenced(axis)
         axis.counts[POOLED] = self._pool.size
-        arguments = (tuple(self._tables), states, outcomes, order, report, answers)
+        arguments = (tuple([each.table for each in self._referenced]), states, outcomes, order, report, answers)
         if Kernel.compiled is None:
             with _compiling:
-                Kernel.compiled = _entry_point(tuple(numba.typeof(argument) for argument in arguments))
+                Kernel.compiled = Kernel.compiled or _entry_point(arguments)
         return Kernel.compiled(*arguments)

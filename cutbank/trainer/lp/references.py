@@ -6,32 +6,40 @@ shape instead. Inside compiled code it reads exactly like the tuple.
 """
 
 from collections.abc import Callable
-from typing import Annotated, Any, NamedTuple, TypeVar, cast, get_args, get_origin, get_type_hints
+from functools import cache
+from typing import Annotated, Any, Generic, NamedTuple, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
 from numba import extending, from_dtype, types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.np import arrayobj
+from numpy.typing import NDArray
 
 from cutbank.trainer.arrays import Floats, Integers
 
+Indices = NDArray[np.uint32]  # unsigned, so that the compiled code does not test each one for wrapping around
 Matrix = Annotated[Floats, 2]
 IntegerMatrix = Annotated[Integers, 2]
 Arrays = TypeVar("Arrays", bound=NamedTuple)
 
+# Looked up whole, since NumPy's versions build these aliases in different ways.
+_ELEMENTS: dict[object, type] = {Floats: np.float64, Integers: np.int64, Indices: np.uint32}
 
-def _array_types(kind: type) -> dict[str, Any]:
+
+@cache
+def _layouts(kind: type) -> dict[str, tuple[np.dtype[Any], int]]:
+    """Each field's element type and number of dimensions."""
     found = {}
     for name, hint in get_type_hints(kind, include_extras=True).items():
         array, dimensions = get_args(hint) if get_origin(hint) is Annotated else (hint, 1)
-        found[name] = types.Array(from_dtype(np.dtype(get_args(get_args(array)[-1])[0])), dimensions, "C")
+        found[name] = (np.dtype(_ELEMENTS[array]), dimensions)
     return found
 
 
 class Reference(types.Type):
     def __init__(self, kind: type) -> None:
-        self.fields = _array_types(kind)
+        self.fields = {name: types.Array(from_dtype(item), rank, "C") for name, (item, rank) in _layouts(kind).items()}
         super().__init__(f"Reference({kind.__name__})")
 
 
@@ -62,9 +70,19 @@ def _load_field(context: Any, builder: Any, reference: Reference, table: Any, na
     return array._getvalue()
 
 
-def table_of(arrays: NamedTuple) -> Integers:
-    """The table for a tuple of C-contiguous arrays of the declared types. The caller keeps the arrays alive."""
-    return np.array([(array.__array_interface__["data"][0], *array.shape, 0)[:3] for array in arrays], np.int64)
+class Referenced(Generic[Arrays]):
+    """A tuple of arrays with its table. It keeps the arrays alive, and a copy or a pickle of it gets a new table."""
+
+    def __init__(self, arrays: Arrays) -> None:
+        words = []
+        for array, layout in zip(arrays, _layouts(type(arrays)).values(), strict=True):
+            if (array.dtype, array.ndim) != layout or not array.flags.c_contiguous or not array.flags.writeable:
+                raise TypeError(f"compiled code needs contiguous, writable arrays of {layout}")
+            words.append((array.__array_interface__["data"][0], *array.shape, 0)[:3])
+        self.arrays, self.table = arrays, np.array(words, np.int64)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Referenced, (self.arrays,)
 
 
 def reader(kind: type[Arrays]) -> Callable[[Integers], Arrays]:
