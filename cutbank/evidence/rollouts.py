@@ -1,7 +1,7 @@
 """A period's trained policy, followed along paths of observations to the end of its plan."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import TypeVar
 
@@ -28,22 +28,27 @@ class Notebook:
     def __init__(self, stored: Journal | None = None) -> None:
         self._stored, self._position = stored, 0
         self._learned: dict[str, list[Learned]] = defaultdict(list)
+        self._unchecked: Mapping[str, Learned] = {}
 
     def resume(self, outline: Outline) -> Checkpoint:
         if self._stored is not None:
             stored, self._stored = self._stored, None
-            self.save(stored.resume(outline))
+            self.save(resumed := stored.resume(outline))
+            self._unchecked = resumed.unchecked
         known = {address: self._learned[address] for address in outline.functions if self._learned[address]}
-        learned = {
-            address: Learned(_joined([each.cuts for each in parts]), _joined([each.points for each in parts]))
-            for address, parts in known.items()
-        }
-        return Checkpoint(learned, self._position)
+        learned = {address: _together(parts) for address, parts in known.items()}
+        return Checkpoint(learned, self._position, unchecked=self._unchecked)
 
     def save(self, checkpoint: Checkpoint) -> None:
         for address, learned in checkpoint.learned.items():
             self._learned[address].append(learned)
         self._position = checkpoint.position
+
+
+def _together(parts: Sequence[Learned]) -> Learned:
+    cuts, points = _joined([each.cuts for each in parts]), _joined([each.points for each in parts])
+    feasibility = [each.feasibility for each in parts if each.feasibility]
+    return Learned(cuts, points, _joined(feasibility) if feasibility else None)
 
 
 def _joined(parts: Sequence[_Rows]) -> _Rows:

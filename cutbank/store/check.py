@@ -57,7 +57,7 @@ _FAULTS = {
     "a block of cuts or points does not fit its function": """
         SELECT b.id FROM blocks b JOIN functions f ON f.id = b.function_id
         WHERE length(b.data) <> 8 * b.height * b.width
-            OR b.width <> f.members + f.variables + CASE b.kind WHEN 'cuts' THEN f.variables + 1 ELSE 2 END""",
+            OR b.width <> f.members + f.variables + CASE b.kind WHEN 'points' THEN 2 ELSE f.variables + 1 END""",
     "a function lacks the names of its variables": """
         SELECT f.address FROM functions f
         WHERE f.variables <> (SELECT count(*) FROM function_variables v WHERE v.function_id = f.id)""",

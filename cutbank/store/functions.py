@@ -3,7 +3,7 @@
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from sqlalchemy import Connection, func, select
@@ -11,7 +11,7 @@ from sqlalchemy import Connection, func, select
 from cutbank.errors import CutbankError
 from cutbank.store.database import insert_rows
 from cutbank.store.packing import from_bytes, pack, to_rows, widths
-from cutbank.store.tables import blocks, checkpoints, function_variables, functions
+from cutbank.store.tables import blocks, checkpoints, function_variables, functions, unchecked
 from cutbank.trainer.records import Learned, Signature
 
 T = TypeVar("T")
@@ -22,9 +22,8 @@ Block = tuple[int, str, int, int, int, bytes]
 class _Loaded:
     """One function's joined blocks, up to a watermark."""
 
-    watermark: int = 0
-    cuts: bytes = b""
-    points: bytes = b""
+    watermark: int
+    joined: Mapping[str, bytes] = field(default_factory=dict)
 
 
 class FunctionCache:
@@ -32,24 +31,44 @@ class FunctionCache:
 
     def __init__(self) -> None:
         self._loaded: dict[int, _Loaded] = {}
+        self._after = 0
 
-    def load(self, connection: Connection, signatures: Mapping[int, Signature], watermark: int) -> dict[int, Learned]:
-        """The functions with these ids as they were at a watermark, reading only the blocks not yet held."""
-        loaded, behind = {}, defaultdict(list)
+    def load(
+        self, connection: Connection, signatures: Mapping[int, Signature], after: int, watermark: int
+    ) -> dict[int, Learned]:
+        """What the functions with these ids gained between two watermarks, reading only the blocks not yet held."""
+        loaded, behind, nothing = {}, defaultdict(list), _Loaded(after)
         for key in signatures:
-            held = self._loaded.get(key, _Loaded())
-            loaded[key] = held if held.watermark <= watermark else _Loaded()
+            held = self._loaded.get(key, nothing)
+            loaded[key] = held if held.watermark <= watermark and after == self._after else nothing
             if loaded[key].watermark < watermark:
                 behind[loaded[key].watermark].append(key)
         for since, keys in behind.items():
             for batch in batches(keys):
                 parts = _read_blocks(connection, batch, since, watermark)
                 for key in batch:
-                    cuts = b"".join([loaded[key].cuts, *parts.pop((key, "cuts"), [])])
-                    points = b"".join([loaded[key].points, *parts.pop((key, "points"), [])])
-                    loaded[key] = _Loaded(watermark, cuts, points)
-        self._loaded = loaded
-        return {key: from_bytes(held.cuts, held.points, signatures[key]) for key, held in loaded.items()}
+                    before, kinds = loaded[key].joined, widths(signatures[key])
+                    joined = {kind: b"".join([before.get(kind, b""), *parts.pop((key, kind), [])]) for kind in kinds}
+                    loaded[key] = _Loaded(watermark, joined)
+        self._loaded, self._after = loaded, after
+        return {
+            key: from_bytes(held.joined, signatures[key]) for key, held in loaded.items() if any(held.joined.values())
+        }
+
+
+def load_apart(
+    connection: Connection, cache: FunctionCache, project_id: int, signatures: Mapping[int, Signature], watermark: int
+) -> tuple[dict[int, Learned], dict[int, Learned]]:
+    """The functions that have checked cuts or points at a watermark, and the others that have any from 1.0.0."""
+    old = min(unchecked_watermark(connection, project_id), watermark)
+    checked = cache.load(connection, signatures, old, watermark)
+    rest = {key: signature for key, signature in signatures.items() if key not in checked}
+    return checked, FunctionCache().load(connection, rest, 0, old) if old else {}
+
+
+def unchecked_watermark(connection: Connection, project_id: int) -> int:
+    """The project's last checkpoint that release 1.0.0 saved, or 0."""
+    return connection.scalar(select(unchecked.c.watermark).where(unchecked.c.project_id == project_id)) or 0
 
 
 def batches(items: Iterable[T]) -> Iterator[list[T]]:

@@ -10,6 +10,7 @@ from cutbank.store.functions import (
     batches,
     find_functions,
     latest_watermark,
+    load_apart,
     register_functions,
     to_blocks,
     write_blocks,
@@ -42,9 +43,7 @@ class StoredJournal:
             self.policy_id = self._register_policy(connection, outline)
         with self._scope.read() as connection:
             self.watermark = latest_watermark(connection, self._scope.id)
-            known = _known(
-                connection, _usable(self._cache, self._scope), outline, self._ids, self.policy_id, self.watermark
-            )
+            known = _known(connection, self._scope, self._cache, outline, self._ids, self.policy_id, self.watermark)
         self._outline, self._position = outline, known.position
         return known
 
@@ -136,19 +135,23 @@ class FrozenJournal:
             watermark = latest_watermark(connection, self._scope.id)
             if self._watermark is not None:
                 watermark = min(watermark, self._watermark)
-            return _known(connection, _usable(self._cache, self._scope), outline, ids, self._policy_id, watermark)
+            return _known(connection, self._scope, self._cache, outline, ids, self._policy_id, watermark)
 
     def save(self, checkpoint: Checkpoint) -> None:
         raise CutbankError("a policy opened for reading cannot be trained")
 
 
-def _usable(cache: FunctionCache, scope: Scope) -> FunctionCache:
-    """What is read inside a write may yet be rolled back, so it is not kept."""
-    return FunctionCache() if scope.writing else cache
+class ReplayedJournal(FrozenJournal):
+    """A decision of release 1.0.0 rested on unchecked cuts and points alone, and a later one on none of them."""
+
+    def resume(self, outline: Outline) -> Checkpoint:
+        known = super().resume(outline)
+        return Checkpoint(known.learned or known.unchecked, known.position)
 
 
 def _known(
     connection: Connection,
+    scope: Scope,
     cache: FunctionCache,
     outline: Outline,
     ids: dict[str, int],
@@ -156,15 +159,16 @@ def _known(
     watermark: int,
 ) -> Checkpoint:
     """The functions that have any cut or point, in the outline's order."""
-    loaded = cache.load(connection, {key: outline.functions[address] for address, key in ids.items()}, watermark)
-    learned = {address: loaded[ids[address]] for address in outline.functions if address in ids}
+    signatures = {key: outline.functions[address] for address, key in ids.items()}
+    # What is read inside a write may yet be rolled back, so it is not kept.
+    found = load_apart(connection, FunctionCache() if scope.writing else cache, scope.id, signatures, watermark)
+    learned, unchecked = (
+        {address: part[ids[address]] for address in outline.functions if ids.get(address) in part} for part in found
+    )
     position = connection.scalar(
         select(checkpoints.c.position)
         .where(checkpoints.c.policy_id == policy_id, checkpoints.c.id <= watermark)
         .order_by(checkpoints.c.id.desc())
         .limit(1)
     )
-    return Checkpoint(
-        {address: each for address, each in learned.items() if len(each.cuts.intercept) or len(each.points.ray)},
-        position or 0,
-    )
+    return Checkpoint(learned, position or 0, unchecked=unchecked)

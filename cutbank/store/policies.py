@@ -37,10 +37,16 @@ class Policies:
         return StoredJournal(self._scope, self._cache, fit_id, run_id)
 
     def frozen(self, policy_id: int | None = None, watermark: int | None = None) -> FrozenJournal:
-        """A read-only journal. Given a decision's policy and watermark it resumes just what that decision had."""
+        """A read-only journal, of what was learned by a watermark or by now."""
         from cutbank.store.journal import FrozenJournal
 
         return FrozenJournal(self._scope, self._cache, policy_id, watermark)
+
+    def replayed(self, policy_id: int, watermark: int) -> FrozenJournal:
+        """A read-only journal that resumes just what a decision had, even if that was never checked."""
+        from cutbank.store.journal import ReplayedJournal
+
+        return ReplayedJournal(self._scope, self._cache, policy_id, watermark)
 
     def get(self, policy_id: int) -> StoredPolicy | None:
         return next(iter(self._select(policies.c.id == policy_id)), None)
@@ -64,15 +70,18 @@ class Policies:
         return {node: found[key] for node, key in ids.items()}
 
     def learned(self, policy_id: int, watermark: int | None = None) -> dict[str, Learned]:
-        """Each node's cuts and points, as costs, in the order the nodes appeared."""
-        from cutbank.store.functions import FunctionCache, latest_watermark, read_signatures
+        """Each node's cuts and points, as costs, in the order the nodes appeared. Checked ones replace the others."""
+        from cutbank.store.functions import FunctionCache, latest_watermark, load_apart, read_signatures
+        from cutbank.store.packing import from_bytes
 
         with self._scope.read() as connection:
             ids = _function_ids(connection, policy_id)
             if watermark is None:
                 watermark = latest_watermark(connection, self._scope.id)
-            found = FunctionCache().load(connection, read_signatures(connection, set(ids.values())), watermark)
-        return {node: found[key] for node, key in ids.items()}
+            signatures = read_signatures(connection, set(ids.values()))
+            checked, unchecked = load_apart(connection, FunctionCache(), self._scope.id, signatures, watermark)
+        found = checked | unchecked
+        return {node: found.get(key) or from_bytes({}, signatures[key]) for node, key in ids.items()}
 
     def size(self, policy_id: int) -> tuple[int, int]:
         """How many cuts and how many points the policy's functions have."""

@@ -82,7 +82,7 @@ class _Plan:
         for batch in batches(self.functions):
             heights = select(blocks.c.kind, func.sum(blocks.c.height)).where(blocks.c.function_id.in_(batch))
             for kind, count in connection.execute(heights.group_by(blocks.c.kind)):
-                counts[kind] += int(count)
+                counts["points" if kind == "points" else "cuts"] += int(count)
         lost = sum(len(values(decisions, "id", decisions.c.policy_id.in_(batch))) for batch in batches(self.policies))
         self.summary = Pruned(len(self.policies), counts["cuts"], counts["points"], len(self.fits), lost)
 

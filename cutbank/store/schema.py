@@ -8,7 +8,7 @@ from cutbank.errors import CutbankError, InputError
 from cutbank.store.database import Database
 
 MIGRATIONS = Path(__file__).parents[1] / "migrations"
-REVISIONS = ("0001",)
+REVISIONS = ("0001", "0002")
 """Every revision in `cutbank/migrations`, oldest first."""
 
 _MIGRATION_LOCK = int.from_bytes(b"cutbank")

@@ -227,6 +227,8 @@ checkpoints = _numbered(
     Index(None, "project_id", "id"),
     Index(None, "policy_id", "id"),
 )
+# For each project that release 1.0.0 trained, the last checkpoint that it saved.
+unchecked = Table("unchecked", metadata, _project(key=True), _needed("watermark", ID))
 blocks = _numbered(
     "blocks",
     _link("function_id", "functions"),

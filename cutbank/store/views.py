@@ -69,12 +69,20 @@ def _function_views(dialect: str) -> dict[str, str]:
     key = "y.id AS policy_id, n.name AS node, b.id * 1024 + r.n"
     variables = "LEFT JOIN function_variables v ON v.function_id = f.id"
     members = "JOIN node_members m ON m.policy_id = y.id AND m.node = n.name"
+    last_unchecked = "(SELECT u.watermark FROM unchecked u WHERE u.project_id = y.project_id)"
+    checked = f"CASE WHEN b.checkpoint_id <= {last_unchecked} THEN 0 ELSE 1 END AS checked"
     return {
         "v_cuts": f"""
             SELECT {key} AS cut_id, {signed("0")} AS intercept, v.name AS variable,
                 {each_variable(signed("1 + v.position"))} AS slope,
-                {each_variable(number("1 + f.variables + v.position"))} AS state
+                {each_variable(number("1 + f.variables + v.position"))} AS state, {checked}
             {rows("cuts")}
+            {variables}""",
+        "v_feasibility_cuts": f"""
+            SELECT {key} AS cut_id, {number("0")} AS intercept, v.name AS variable,
+                {each_variable(number("1 + v.position"))} AS slope,
+                {each_variable(number("1 + f.variables + v.position"))} AS state
+            {rows("feasibility")}
             {variables}""",
         "v_cut_beliefs": f"""
             SELECT {key} AS cut_id, m.name AS true_node, {number("1 + 2 * f.variables + m.member")} AS probability
@@ -84,7 +92,7 @@ def _function_views(dialect: str) -> dict[str, str]:
             SELECT {key} AS point_id, {signed("2 + f.variables + n.member")} AS value, v.name AS variable,
                 {each_variable(number("2 + v.position"))} AS coordinate,
                 CAST({number("0")} AS integer) AS ray,
-                CASE {number("1")} WHEN 0 THEN 'proven' ELSE 'estimated' END AS certificate
+                CASE {number("1")} WHEN 0 THEN 'proven' ELSE 'estimated' END AS certificate, {checked}
             {rows("points")}
             {variables}""",
         "v_inner_point_values": f"""

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -73,6 +73,16 @@ class Policy:
         stored = journal.resume(self.outline) if journal else Checkpoint()
         self._approximation, self._position = Approximation.of(self.outline.functions, stored.learned), stored.position
         self._queries: Learner | None = None
+        self._unchecked = {
+            node: stored.unchecked[address]
+            for node, address in self.outline.nodes.items()
+            if address in stored.unchecked
+        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle or a copy holds the problem and what was learned, but no solver and no journal."""
+        learned = {"_approximation": self._approximation.copy(), "_position": self._position}
+        return Policy, (self.problem, self.settings), learned
 
     def certify(self) -> Result:
         """The bounds and the first decision from what is known now. The same cuts and points give the same bits."""
@@ -123,7 +133,9 @@ class Policy:
         status: Status = result.status
         if status != "converged":
             try:
-                status = training.run(closed, progress or (lambda _: None), warm_start or {}, crew)
+                status = training.run(
+                    closed, progress or (lambda _: None), {**(warm_start or {}), **self._unchecked}, crew
+                )
             finally:
                 self._approximation, self._position, self._queries = (
                     training.learner.approximation,

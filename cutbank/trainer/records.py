@@ -41,10 +41,15 @@ class Points:
 
 @dataclass(frozen=True, eq=False)
 class Learned:
-    """Cuts and points of one function, oldest first. Either may be empty."""
+    """Cuts and points of one function, oldest first. Either may be empty.
+
+    `feasibility` holds the feasibility cuts, if there are any: no policy is feasible from a state where one is above
+    zero. Its `belief` marks the hidden nodes that must all be possible for the cut to apply.
+    """
 
     cuts: Cuts
     points: Points
+    feasibility: Cuts | None = None
 
 
 @dataclass(frozen=True)
@@ -84,11 +89,16 @@ class Iteration:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """Cuts and points by address, and `position`: the iterations done, which is the random generator's position."""
+    """Cuts and points by address, and `position`: the iterations done, which is the random generator's position.
+
+    `unchecked` is what release 1.0.0 stored for the functions of which nothing has been learned since. Its values may
+    be wrong, so training takes only its states and evaluates them again.
+    """
 
     learned: Mapping[str, Learned] = field(default_factory=dict)
     position: int = 0
     iterations: Sequence[Iteration] = ()
+    unchecked: Mapping[str, Learned] = field(default_factory=dict)
 
 
 class Journal(Protocol):

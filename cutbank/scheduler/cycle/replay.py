@@ -64,7 +64,7 @@ def _derive(records: Records, logged: LoggedDecision, config: Config) -> Replay:
     # The belief is checked on its own. The plan takes the logged one, whose every bit may be part of an address.
     belief = filter_belief(fitted, data)
     plan = planner.plan(fitted.process, np.array(logged.belief.probabilities), situation)
-    journal = records.policies.frozen(stored.id, logged.watermark)
+    journal = records.policies.replayed(stored.id, logged.watermark)
     policy = Policy(plan.problem, settings=config.training.settings(config.seed), journal=journal)
     today = plan.problem.nodes[plan.nodes[0][0]].stage
     if (policy.outline.address, today.address) != (stored.address, logged.details["stage"]):
