@@ -26,7 +26,10 @@ _FORM = 'give the minute, hour, day of the month, month and weekday, as in "30 2
 
 @dataclass(frozen=True)
 class Cron:
-    """A time of day that clocks skip comes as they jump, and one that they repeat comes once."""
+    """A time of day that clocks skip comes as they jump, and one that they repeat comes once.
+
+    With `*` for the hour there is no time of day: it comes in every real hour.
+    """
 
     expression: str
     timezone: str = "UTC"
@@ -37,7 +40,7 @@ class Cron:
         if len(fields.split()) != 5:
             raise InputError(f"{self.expression!r} does not have cron's five fields: {_FORM}")
         try:
-            times = CronSim(fields, moment.astimezone(ZoneInfo(self.timezone)))
+            times = CronSim(_by_the_clock(fields), moment.astimezone(ZoneInfo(self.timezone)))
         except CronSimError as error:
             raise InputError(f"{self.expression!r} has a {str(error).lower()}: {_FORM}") from None
         # From the second pass of a repeated hour, the next reading of the clock may lie in the first.
@@ -45,3 +48,11 @@ class Cron:
             if (instant := time.astimezone(UTC)) > moment.astimezone(UTC):
                 return instant
         raise InputError(f"{self.expression!r} names a day that never comes")
+
+
+def _by_the_clock(fields: str) -> str:
+    """The same times, with no `*` to lead the minute or hour. After one, cronsim drops and doubles times of day."""
+    minute, hour, *days = fields.split()
+    if hour in ("*", "*/1"):
+        return fields
+    return " ".join([minute.replace("*", "0-59"), hour.replace("*", "0-23"), *days])

@@ -78,3 +78,30 @@ def test_named_times():
 def test_a_bad_expression_is_refused(expression):
     with pytest.raises(InputError, match="give the minute, hour"):
         Cron(expression).after(datetime.now(UTC))
+
+
+@pytest.mark.parametrize(
+    ("minute", "hour"), [("0", "*/3"), ("30", "*/2"), ("*/20", "1-3"), ("*/30", "*/3"), ("*", "2")]
+)
+@pytest.mark.parametrize(
+    ("zone", "start"),
+    [
+        ("Europe/Helsinki", "2026-03-28"),
+        ("Europe/Helsinki", "2026-10-24"),
+        ("America/New_York", "2026-03-07"),
+        ("Europe/Berlin", "2026-10-24"),
+        ("America/Santiago", "2026-09-05"),
+    ],
+)
+def test_times_of_day_written_with_a_star_are_neither_skipped_nor_repeated(minute, hour, zone, start):
+    """Each comes in the first minute in which the clock has reached it."""
+    minutes = {"0": [0], "30": [30], "*/20": [0, 20, 40], "*/30": [0, 30], "*": range(60)}[minute]
+    hours = {"*/3": range(0, 24, 3), "*/2": range(0, 24, 2), "1-3": [1, 2, 3], "2": [2]}[hour]
+    begin, step, expected = datetime.fromisoformat(start).replace(tzinfo=UTC), timedelta(minutes=1), []
+    reached = begin.astimezone(ZoneInfo(zone)).replace(tzinfo=None)
+    for instant in (begin + count * step for count in range(1, 2 * 24 * 60)):
+        while reached < instant.astimezone(ZoneInfo(zone)).replace(tzinfo=None):
+            reached += step
+            if reached.minute in minutes and reached.hour in hours and instant not in expected[-1:]:
+                expected.append(instant)
+    assert times(f"{minute} {hour} * * *", start, 2, zone) == expected
