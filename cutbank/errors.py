@@ -1,10 +1,15 @@
 """The errors Cutbank raises on purpose. Each message names its cause and needs no traceback."""
 
+from cutbank.passwords import hide_passwords
+
 
 class CutbankError(Exception):
     """A failure that is not the user's mistake."""
 
     exit_status = 1
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(hide_passwords(each) if isinstance(each, str) else each for each in args))
 
 
 class InputError(CutbankError):
@@ -33,3 +38,22 @@ class BusyError(CutbankError):
     """Another process holds the project, or has taken it over."""
 
     exit_status = 4
+
+
+def out_of_memory(error: BaseException) -> CutbankError | None:
+    """The error to tell instead, if this one came of a lack of memory, whatever it was wrapped in since."""
+    cause: BaseException | None = error
+    while cause is not None and not isinstance(cause, MemoryError):
+        cause = cause.__context__
+    if cause is None:
+        return None
+    detail = f" ({cause})" if str(cause) else ""
+    return CutbankError(
+        f"out of memory{detail}. What was stored is kept. Free some memory, or make the problem or its data smaller"
+    )
+
+
+def failure_text(error: BaseException) -> str:
+    """Any error in one message, for a log or a hook."""
+    known = out_of_memory(error) or error
+    return str(known) if isinstance(known, CutbankError) else hide_passwords(f"{type(error).__name__}: {error}")

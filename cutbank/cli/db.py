@@ -30,9 +30,9 @@ def upgrade(database: Url = None) -> None:
     if copy:
         say(f"Backed up to {copy}")
     if former == schema.REVISIONS[-1]:
-        say(f"{connected.location} is up to date (schema {former})")
+        say(f"{connected.location} is up to date (version {former})")
     else:
-        say(f"{'Upgraded' if former else 'Created'} {connected.location} (schema {schema.REVISIONS[-1]})")
+        say(f"{'Upgraded' if former else 'Created'} {connected.location} (version {schema.REVISIONS[-1]})")
 
 
 @app.command()
@@ -41,9 +41,11 @@ def check(database: Url = None) -> None:
     from cutbank.store import schema
     from cutbank.store.check import check as find_faults
 
-    with _connect(database) as connected:
-        schema.require_current(connected, schema.existing_revision(connected))
+    with _connect(database, untouched=True) as connected:
+        revision = schema.existing_revision(connected)
         faults = find_faults(connected)
+    if revision != schema.REVISIONS[-1]:
+        note("It is from an older version of Cutbank, and stays so: its records are checked in an upgraded copy.")
     for fault in faults:
         say(fault)
     if faults:
@@ -64,10 +66,10 @@ def backup(
     """Copy the database to a SQLite file, while runs go on."""
     from cutbank.store.backup import back_up, stamp
 
-    target = file or project_folder()
+    target = project_folder() if file is None else _not_a_url(file)
     if target.is_dir():
         target /= f"cutbank-{stamp()}.db"
-    with _connect(database) as connected:
+    with _connect(database, untouched=True) as connected:
         back_up(connected, target)
     say(f"Backed up {connected.location} to {target}")
 
@@ -80,7 +82,7 @@ def restore(
     """Fill a new or empty database from a backup. This also moves SQLite to PostgreSQL."""
     from cutbank.store import backup
 
-    with _connect(f"sqlite:///{file.resolve()}") as source, _connect(database) as connected:
+    with _connect(f"sqlite:///{_not_a_url(file).resolve()}", untouched=True) as source, _connect(database) as connected:
         backup.restore(source, connected)
     say(f"Restored {file} to {connected.location}")
 
@@ -155,8 +157,14 @@ def _locate(url: str | None) -> tuple[str, str | None]:
     return config.database_url, config.name
 
 
-def _connect(url: str | None) -> "closing[Database]":
+def _not_a_url(file: Path) -> Path:
+    if re.match(r"\w[\w+]+:/", file.as_posix()) and not file.parent.is_dir():
+        raise InputError("FILE takes a file's name, not a URL. To name the database, use --database URL")
+    return file
+
+
+def _connect(url: str | None, *, untouched: bool = False) -> "closing[Database]":
     from cutbank.store.database import Database
     from cutbank.store.urls import parse_url
 
-    return closing(Database(parse_url(_locate(url)[0], project_folder())))
+    return closing(Database(parse_url(_locate(url)[0], project_folder()), untouched=untouched))

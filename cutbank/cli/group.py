@@ -3,7 +3,7 @@
 import logging
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -12,8 +12,10 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
-from cutbank.cli.output import note
-from cutbank.errors import CutbankError, InputError
+from cutbank.cli.output import PasswordFilter, note
+from cutbank.cli.signals import end_with_service
+from cutbank.errors import CutbankError, InputError, out_of_memory
+from cutbank.passwords import remember_passwords
 from cutbank.scheduler.logs import fields_of
 
 LIMIT_REACHED = 3
@@ -30,6 +32,19 @@ def project_folder() -> Path:
 
 class Commands(TyperGroup):
     """The top of the command line."""
+
+    def main(self, args: Sequence[str] | None = None, *others: Any, **options: Any) -> Any:
+        remember_passwords(*(sys.argv[1:] if args is None else args), os.environ.get("CUTBANK_DATABASE", ""))
+        before = sys.stderr
+        if before is not None:
+            sys.stderr = PasswordFilter(before)
+        if args is None:
+            end_with_service()
+        try:
+            return super().main(args, *others, **options)
+        finally:
+            if args is not None:  # otherwise the process is ours, and a traceback may be still to come
+                sys.stderr = before
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         return super().parse_args(ctx, _directory_first(args))
@@ -92,11 +107,13 @@ def _errors_as_messages() -> Iterator[None]:
     except BrokenPipeError:
         _drop_unwritable_output()
         raise typer.Exit(_BROKEN_PIPE) from None
-    except (CutbankError, OSError) as error:
-        if os.environ.get("CUTBANK_TRACEBACK"):
+    except (typer.Exit, typer.Abort):
+        raise
+    except Exception as error:
+        failure = out_of_memory(error) or (_from_system(error) if isinstance(error, OSError) else error)
+        if not isinstance(failure, CutbankError) or os.environ.get("CUTBANK_TRACEBACK"):
             raise
         _drop_unwritable_output()
-        failure = error if isinstance(error, CutbankError) else _from_system(error)
         note(f"Error: {failure}", level="error", event="error")
         raise typer.Exit(failure.exit_status) from None
 

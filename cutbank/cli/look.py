@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from decimal import Decimal
 from itertools import islice
@@ -21,6 +22,7 @@ Csv = Annotated[bool, typer.Option("--csv", help="Print CSV, in which no text ca
 
 _FIGURES = ("status", "lower_bound", "upper_bound", "gap", "certificate", "policy_id")
 _ROWS_AT_A_TIME = 10_000
+_STATUS_RETRIES = 5
 _NEXT = {
     "due": "is due",
     "waiting": "waits for its data",
@@ -34,8 +36,7 @@ def status(
     as_json: Json = False,
 ) -> None:
     """Show where the project stands."""
-    with _open() as project:
-        found = project.status()
+    found = _read_status()
     if as_json:
         say_json(found)
     else:
@@ -45,9 +46,22 @@ def status(
         raise CutbankError(f"the decision of {found['next_period']} is overdue since {found['deadline']}")
 
 
+def _read_status() -> dict[str, Any]:
+    """A run that starts meanwhile must not raise a monitor's alarm."""
+    from cutbank.store.database import OvertakenError
+
+    for _ in range(_STATUS_RETRIES):
+        with suppress(OvertakenError), _open() as project:
+            return project.status()
+    with _open() as project:
+        return project.status()
+
+
 def _status_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "project", found["project"]
     yield "database", found["database"]
+    if found["schema"]:
+        yield "schema", found["schema"]
     if data := found["observations"]:
         size = f"{counted(data['periods'], 'period')} of {counted(len(data['variables']), 'variable')}"
         yield "observations", f"{data['first']} to {data['last']}, {size}"

@@ -4,30 +4,43 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated
+from typing import Annotated, Any, TextIO
 
 import typer
 
 from cutbank.ingest.export import plain
+from cutbank.passwords import hide_passwords
 from cutbank.scheduler import logs
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for machines.")]
 
 
+class PasswordFilter:
+    """Standard error with no passwords, whoever writes: the argument parser, a library's warning or a traceback."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self.unfiltered = stream
+
+    def write(self, text: str) -> int:
+        self.unfiltered.write(hide_passwords(text))
+        return len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.unfiltered, name)
+
+
 def say(text: object = "") -> None:
     """A line of the result."""
-    print(plain(text), flush=True)
+    print(plain(hide_passwords(str(text))), flush=True)
 
 
 def note(text: object = "", /, **fields: object) -> None:
     """A line about the work. `fields` show only in a log of JSON lines."""
-    if "://" in (message := str(text)):
-        from cutbank.store.urls import redact
-
-        message = redact(message)
-    # One write, so that the lines of several threads stay whole.
-    sys.stderr.write(f"{logs.line(message, fields) if logs.structured() else plain(message)}\n")
-    sys.stderr.flush()
+    line = logs.line(str(text), fields) if logs.structured() else plain(hide_passwords(str(text)))
+    # Past the filter, which could cut a quote out of JSON. One write, so that the lines of several threads stay whole.
+    stream = sys.stderr.unfiltered if isinstance(sys.stderr, PasswordFilter) else sys.stderr
+    stream.write(f"{line}\n")
+    stream.flush()
 
 
 def say_json(value: object) -> None:

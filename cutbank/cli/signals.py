@@ -1,16 +1,33 @@
 """Ctrl-C and SIGTERM as a request to stop, so that training saves its work first."""
 
 import _thread
+import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import typer
 
 from cutbank.cli.output import note
+from cutbank.scheduler.service.lifeline import SECONDS_TO_STOP, take_lifeline
 
 _GRACE_SECONDS = 4.0
+
+
+def end_with_service() -> None:
+    """In a job of `serve`, take the service's death for its SIGTERM. Nobody would read the log, or stop the job."""
+    if (lifeline := take_lifeline()) is None:
+        return
+
+    def watch() -> None:
+        os.read(lifeline, 1)
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(SECONDS_TO_STOP)
+        os._exit(128 + signal.SIGTERM)
+
+    threading.Thread(target=watch, name="cutbank-lifeline", daemon=True).start()
 
 
 @contextmanager

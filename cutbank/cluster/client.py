@@ -19,7 +19,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from cutbank.cluster import remote
 from cutbank.errors import CutbankError, InputError
-from cutbank.store.urls import redact
 
 if TYPE_CHECKING:
     from cutbank.trainer.sddp.context import Context
@@ -43,15 +42,15 @@ def connect(address: str) -> Iterator[Cluster]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a cluster needs Dask: pip install 'cutbank[cluster]'") from None
+        raise InputError('a cluster needs Dask. In your clone of Cutbank, run: pip install ".[cluster]"') from None
     with ExitStack() as stack:
         target = stack.enter_context(local_cluster(os.cpu_count() or 1)) if address == LOCAL else address
         try:
             client = stack.enter_context(Client(target, timeout=CONNECT_SECONDS, set_as_default=False))  # type: ignore[no-untyped-call]
         except ValueError as error:
-            raise InputError(f"{redact(address)!r} is not `local` or tcp://HOST:PORT: {redact(str(error))}") from None
+            raise InputError(f"{address!r} is not `local` or tcp://HOST:PORT: {error}") from None
         except OSError:
-            raise CutbankError(f"no Dask scheduler answers at {redact(address)}") from None
+            raise CutbankError(f"no Dask scheduler answers at {address}") from None
         cluster = Cluster(client, remote=address != LOCAL)
         stack.callback(cluster.release)
         cluster.check_versions()

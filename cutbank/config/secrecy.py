@@ -6,7 +6,8 @@ from urllib.parse import unquote, urlsplit
 
 from cutbank.config.project import Config
 from cutbank.errors import InputError
-from cutbank.store.urls import parse_url, redact, without_secrets
+from cutbank.passwords import hide_passwords
+from cutbank.store.urls import parse_url, without_secrets
 
 # Chat services put the secret in the path, and others in the query or before the host.
 _WEB_ADDRESS = re.compile(r"(https?://)(?:[^\s/]*@)?([^\s/?#@]*)([/?#][^\s\"']+)?", re.IGNORECASE)
@@ -16,7 +17,7 @@ _SHORTEST_TOKEN = 10
 
 def scrub(text: str, config: Config | None) -> str:
     """The text with no password of any URL, no more than the host of a web address, and none of a project's secrets."""
-    text = redact(_WEB_ADDRESS.sub(lambda found: f"{found[1]}{found[2]}{'/***' if found[3] else ''}", text))
+    text = hide_passwords(_WEB_ADDRESS.sub(lambda found: f"{found[1]}{found[2]}{'/***' if found[3] else ''}", text))
     if config is None:
         return text
     with suppress(InputError):

@@ -20,6 +20,7 @@ from cutbank.ingest import delimited, limits, typed, workbooks
 from cutbank.ingest.decoding import decode, read_bytes
 from cutbank.ingest.grid import Grid, Table, listing, name_matches, quoted
 from cutbank.ingest.options import ReadOptions, option
+from cutbank.server_urls import parseable
 from cutbank.sqlite_files import belongs_to_database, is_database
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -48,7 +49,7 @@ def contents(source: Source, options: ReadOptions, notes: list[str]) -> Iterator
         return iter([typed.from_frame(source, name)])
     text = os.fspath(source)
     if _is_url(text):
-        return iter([typed.from_query(text, options.query)])
+        return iter([typed.from_query(parseable(text), options.query)])
     if text == "-":
         content = sys.stdin.buffer.read(limits.MAX_BYTES + 1)
         limits.check_bytes(name, len(content))

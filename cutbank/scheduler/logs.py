@@ -7,6 +7,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
 
+from cutbank.passwords import hide_passwords
+
 VARIABLE = "CUTBANK_LOG"
 
 _log = logging.getLogger("cutbank")
@@ -43,6 +45,9 @@ def fields_of(record: logging.LogRecord) -> dict[str, object]:
 
 
 def line(message: str, fields: Mapping[str, object]) -> str:
-    """One line of ASCII, whatever the message holds."""
+    """One line of ASCII with no password, whatever the message holds."""
     head = {"time": timestamp(), "level": "info", "event": "note", "message": message}
-    return json.dumps(head | dict(fields), default=str)
+    entry = {
+        key: hide_passwords(each) if isinstance(each, str) else each for key, each in (head | dict(fields)).items()
+    }
+    return json.dumps(entry, default=str)

@@ -26,6 +26,7 @@ def project_status(config: Config, records: Records | None, location: str) -> di
         **lateness(config, config.data.start, "waiting", None),
         "refused_files": {},
         "undelivered": 0,
+        "schema": records and records.scope.database.schema,
     }
     if records is None:
         return status

@@ -3,19 +3,21 @@
 import os
 import sqlite3
 import tempfile
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-from sqlalchemy import URL, Connection, select
+from sqlalchemy import URL, Connection, MetaData, select
 
 from cutbank.errors import CutbankError, InputError
 from cutbank.store import schema
 from cutbank.store.database import Database, insert_rows
 from cutbank.store.tables import float_scales, leases, metadata, ordinals, projects
 
-# Closing a file folds its log in too, but says nothing if the disk is full.
-_FOLD_LOG = "PRAGMA wal_checkpoint(TRUNCATE)"
+# A file in this mode has no log beside it, and any client can read it in a read-only folder.
+_STAND_ALONE = "PRAGMA journal_mode = DELETE"
+_NOT_COPIED = {table.name for table in (ordinals, float_scales, leases)} | {"alembic_version"}
 
 
 def back_up(database: Database, target: Path) -> None:
@@ -27,27 +29,48 @@ def back_up(database: Database, target: Path) -> None:
         raise InputError(f"cannot write {target}: its folder does not exist")
     with tempfile.TemporaryDirectory(prefix=".backup-", dir=target.parent) as folder:
         draft = Path(folder) / target.name
-        with closing(Database(URL.create("sqlite", database=str(draft)))) as copy:
-            if database.path:
-                _copy_pages(database, draft, target)
-                draft.chmod(database.path.stat().st_mode & 0o666 | 0o600)
-            else:
-                schema.require_current(database, revision)
-                schema.create(copy)
-                _copy_rows(database, copy)
-                with copy.connect() as connection:
-                    connection.exec_driver_sql(_FOLD_LOG).close()
-                draft.chmod(0o600)
-        with draft.open("rb+") as file:
+        if database.path:
+            _copy_pages(database, draft, f"the backup to {target}")
+        else:
+            schema.require_known(database, revision)
+            with _file(draft) as copy:
+                schema.create(copy, revision)
+                _copy_rows(database, copy, _tables_of(copy))
+        with _file(draft) as copy, copy.connect() as connection:
+            connection.execute(leases.delete())
+            connection.exec_driver_sql(_STAND_ALONE).close()
+        draft.chmod(database.path.stat().st_mode & 0o666 | 0o600 if database.path else 0o600)
+        with draft.open("rb+") as file:  # nothing else has the draft open
             os.fsync(file.fileno())
         draft.rename(target)
+    _sync_folder(target.parent)
+
+
+@contextmanager
+def up_to_date(database: Database) -> Iterator[Database]:
+    """The database in today's schema, for reading. Of an older SQLite file that is an upgraded, temporary copy."""
+    revision = schema.existing_revision(database)
+    schema.require_known(database, revision)
+    if revision == schema.REVISIONS[-1] or not database.path:
+        schema.require_current(database, revision)
+        yield database
+        return
+    with tempfile.TemporaryDirectory(prefix="cutbank-") as folder:
+        draft = Path(folder) / database.path.name
+        _copy_pages(database, draft, f"copying {database.location} to {folder} to upgrade it there")
+        with _file(draft) as copy:
+            try:
+                schema.upgrade(copy)
+            except CutbankError as error:
+                raise CutbankError(f"a copy of {database.location} could not be upgraded: {error}") from None
+            yield copy
 
 
 def restore(backup: Database, database: Database) -> None:
     """Fill a new or empty database, of either kind, from a backup: all of it or nothing."""
-    schema.require_current(backup, schema.existing_revision(backup))
-    schema.require_current(database, schema.revision_of(database) or schema.create(database))
-    _copy_rows(backup, database)
+    with up_to_date(backup) as source:
+        schema.require_current(database, schema.revision_of(database) or schema.create(database))
+        _copy_rows(source, database, metadata)
 
 
 def upgrade(database: Database) -> tuple[str | None, Path | None]:
@@ -69,27 +92,47 @@ def stamp() -> str:
     return datetime.now(UTC).strftime("%Y%m%dT%H%M%SZ")
 
 
-def _copy_pages(database: Database, draft: Path, target: Path) -> None:
+def _file(path: Path) -> "closing[Database]":
+    return closing(Database(URL.create("sqlite", database=str(path))))
+
+
+def _tables_of(database: Database) -> MetaData:
+    """The tables as they are, which in an older revision are not today's."""
+    tables = MetaData()
+    with database.read() as connection:
+        tables.reflect(connection)
+    return tables
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a rename outlast a power cut, where the system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _copy_pages(database: Database, draft: Path, purpose: str) -> None:
     with database.connect() as connection:
         source = connection.connection.driver_connection
         assert isinstance(source, sqlite3.Connection)
         try:
             with closing(sqlite3.connect(draft, isolation_level=None)) as copy:
                 source.backup(copy)
-                copy.execute("DELETE FROM leases")
-                copy.execute(_FOLD_LOG)
         except sqlite3.Error as error:
-            raise CutbankError(f"the backup to {target} failed: {error}") from None
+            raise CutbankError(f"{purpose} failed: {error}") from None
 
 
-def _copy_rows(source: Database, target: Database) -> None:
+def _copy_rows(source: Database, target: Database, tables: MetaData) -> None:
     with target.write() as writer:
         schema.lock(writer)
         if writer.scalar(select(projects.c.id).limit(1)) is not None:
             raise InputError(f"the database {target.location} holds projects already: restore into a new one")
         with source.read() as reader:
-            for table in metadata.sorted_tables:
-                if table not in (ordinals, float_scales, leases):
+            for table in tables.sorted_tables:
+                if table.name not in _NOT_COPIED:
                     size = 200 if "data" in table.c else 20_000
                     query = select(table).order_by(*table.primary_key)
                     for rows in source.pages(reader, query, size):

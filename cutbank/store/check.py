@@ -7,6 +7,7 @@ import numpy as np
 from sqlalchemy import Connection, select
 
 from cutbank.errors import CutbankError
+from cutbank.store.backup import up_to_date
 from cutbank.store.database import Database
 from cutbank.store.fits import load_fit
 from cutbank.store.model_files import file_digest
@@ -69,17 +70,24 @@ _FAULTS = {
 
 
 def check(database: Database) -> list[str]:
-    """The faults in one snapshot of the database, one line each; none if it is sound."""
+    """The database's faults, one line each; none if it is sound. A SQLite file may be of an older revision."""
+    # Each part can be read with any trust only if the one before is whole. An upgrade could also cover damage up.
+    if damage := _file_damage(database):
+        return damage
+    with up_to_date(database) as current, current.read() as connection:
+        return list(_structure(connection)) or [*_links(connection), *_records(current, connection)]
+
+
+def _file_damage(database: Database) -> list[str]:
+    if not database.path:
+        return []
     with database.read() as connection:
-        # The records cannot be read with any trust unless the structure is whole.
-        return list(_structure(connection)) or [*_links(connection), *_records(database, connection)]
+        lines = connection.exec_driver_sql("PRAGMA integrity_check(10)").scalars().all()
+    return [f"SQLite reports: {' '.join(line.split())}" for line in lines if line != "ok"]
 
 
 def _structure(connection: Connection) -> Iterator[str]:
     dialect = connection.dialect.name
-    if dialect == "sqlite":
-        lines = connection.exec_driver_sql("PRAGMA integrity_check(10)").scalars().all()
-        yield from (f"SQLite reports: {' '.join(line.split())}" for line in lines if line != "ok")
     present = set(connection.exec_driver_sql(_OBJECTS[dialect]).scalars())
     indexes = [index.name for table in metadata.tables.values() for index in table.indexes]
     expected = {"table": metadata.tables, "index": indexes, "view": views(dialect), "trigger": triggers(dialect)}

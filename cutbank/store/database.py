@@ -1,6 +1,5 @@
 """Connections and transactions, alike on SQLite and PostgreSQL, and driver errors put in plain words."""
 
-import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -8,22 +7,28 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, Select, Table, create_engine, event
-from sqlalchemy.exc import ArgumentError, DBAPIError
+from sqlalchemy import URL, Connection, Select, Table
+from sqlalchemy.exc import DBAPIError
 
 from cutbank.errors import BusyError, CutbankError, InputError
+from cutbank.store.postgres import find_schemas, local_settings, postgres_engine
+from cutbank.store.sqlite import BUSY_SECONDS, FileConnection, log_is_long, sqlite_engine
 from cutbank.store.urls import shown, without_secrets
 
 # How long a write waits for another one to end. It has to outlast a large ingest into another project.
 PATIENCE = 120.0
-_BUSY_SECONDS = 30
-# Without these a server that vanishes would hang a run for hours. The URL's own parameters win.
-_NETWORK = {"connect_timeout": 10, "keepalives_idle": 30, "keepalives_interval": 10, "keepalives_count": 3}
 _KEPT = "Everything committed before is kept"
 
 
 class LockedError(BusyError):
     """Another transaction kept a lock for longer than this one would wait."""
+
+
+class OvertakenError(BusyError):
+    """A SQLite file was written while a reader that may not lock it was at work."""
+
+    def __init__(self, message: str = "the database changed while it was being read: run again") -> None:
+        super().__init__(message)
 
 
 class DisconnectedError(CutbankError):
@@ -36,14 +41,27 @@ def now() -> str:
 
 
 class Database:
-    """A pool of connections. They are in autocommit, and each transaction is begun by hand in the mode it needs."""
+    """A pool of connections. They are in autocommit, and each transaction is begun by hand in the mode it needs.
 
-    def __init__(self, url: URL) -> None:
+    A SQLite file that is to stay `untouched`, such as a backup, is opened so that reading it changes nothing.
+    """
+
+    def __init__(self, url: URL, *, untouched: bool = False) -> None:
         self.url = url
-        self.location = shown(url)
         self.path = Path(str(url.database)) if url.drivername == "sqlite" else None
-        self.engine = _sqlite_engine(url) if self.path else _postgres_engine(url)
+        self.engine = sqlite_engine(self.path, untouched) if self.path else postgres_engine(url)
         self.driver_error: type[Exception] = self.engine.dialect.loaded_dbapi.Error
+        self._schemas: tuple[str, ...] = ()
+
+    @property
+    def schema(self) -> str | None:
+        """The PostgreSQL schema that holds all of Cutbank's tables. It is settled by the first connection."""
+        return self._schemas[0] if self._schemas else None
+
+    @property
+    def location(self) -> str:
+        """Its name for messages, with no password."""
+        return f"{shown(self.url)} (schema {self.schema})" if self.schema else shown(self.url)
 
     def close(self) -> None:
         self.engine.dispose()
@@ -60,16 +78,20 @@ class Database:
 
     @contextmanager
     def connect(self) -> Iterator[Connection]:
-        """A connection on which each statement commits by itself."""
-        with self.explained(), self.engine.connect() as connection:
-            yield connection
+        """A connection on which each statement commits by itself. Only `Table` objects get the schema's name."""
+        with self._borrow() as connection:
+            yield connection.execution_options(schema_translate_map={None: self.schema}) if self.schema else connection
 
     @contextmanager
-    def read(self) -> Iterator[Connection]:
-        """One consistent snapshot. It blocks no writer."""
-        with self.connect() as connection:
-            connection.exec_driver_sql("BEGIN" if self.path else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+    def read(self, *, other_schemas: bool = False) -> Iterator[Connection]:
+        """One consistent snapshot. It blocks no writer. With `other_schemas` it sees the rest of the search path."""
+        with self._borrow() as connection:
             try:
+                if self.path:
+                    connection.exec_driver_sql("BEGIN")
+                else:
+                    settings = local_settings(connection, self._schemas if other_schemas else self._schemas[:1])
+                    connection.exec_driver_sql(f"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; {settings}")
                 yield connection
             finally:
                 self._roll_back(connection)
@@ -77,13 +99,13 @@ class Database:
     @contextmanager
     def write(self, patience: float = PATIENCE, label: str = "") -> Iterator[Connection]:
         """All or nothing, and durable once it returns. `label` shows in PostgreSQL's list of sessions meanwhile."""
-        with self.connect() as connection:
+        with self._borrow() as connection:
             try:
                 if self.path:
                     _insist(connection, "BEGIN IMMEDIATE", patience)
                 else:
                     connection.exec_driver_sql(
-                        "BEGIN ISOLATION LEVEL READ COMMITTED;"
+                        f"BEGIN ISOLATION LEVEL READ COMMITTED; {local_settings(connection, self._schemas[:1])};"
                         f"SET LOCAL lock_timeout = {max(1, round(1000 * patience))};"
                         f"SET LOCAL idle_in_transaction_session_timeout = {round(1000 * PATIENCE)};"
                         f"SET LOCAL application_name = 'cutbank {label}'"
@@ -93,6 +115,21 @@ class Database:
             except BaseException:
                 self._roll_back(connection)
                 raise
+        self.fold_log()
+
+    def fold_log(self) -> None:
+        """Copy a long write-ahead log into its SQLite file, while another connection holds the write lock.
+
+        Before SQLite 3.51.3, a commit that restarts the log just as a checkpoint begins can corrupt the file. The lock
+        keeps every commit away. A failure loses nothing, and the next write tries again.
+        """
+        if self.path and log_is_long(self.path):
+            with suppress(CutbankError), self._borrow() as guard, self._borrow() as connection:
+                try:
+                    _insist(guard, "BEGIN IMMEDIATE", 0.0)
+                    connection.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)").close()
+                finally:
+                    self._roll_back(guard)
 
     def pages(self, connection: Connection, query: Select[Any], size: int) -> Iterator[Sequence[Any]]:
         """The rows of a query with no parameters, `size` at a time, inside a transaction."""
@@ -134,6 +171,18 @@ class Database:
         if not self.path and lost:
             return DisconnectedError(f"lost the connection to {name} ({cause}). {_KEPT}: run again")
         return CutbankError(f"{name} reported: {cause}")
+
+    @contextmanager
+    def _borrow(self) -> Iterator[Connection]:
+        with self.explained(), self.engine.connect() as connection:
+            if not self.path and not self._schemas:
+                self._schemas = find_schemas(connection)
+            driver = connection.connection.driver_connection
+            try:
+                yield connection
+            finally:
+                if isinstance(driver, FileConnection) and driver.was_overtaken():
+                    raise OvertakenError from None
 
     def _roll_back(self, connection: Connection) -> None:
         try:
@@ -182,42 +231,4 @@ def _insist(connection: Connection, statement: str, patience: float) -> None:
                 time.sleep(0.005)
     finally:
         if not connection.invalidated:
-            connection.exec_driver_sql(f"PRAGMA busy_timeout = {1000 * _BUSY_SECONDS}").close()
-
-
-def _sqlite_engine(url: URL) -> Engine:
-    engine = create_engine(
-        url, isolation_level="AUTOCOMMIT", hide_parameters=True, connect_args={"timeout": _BUSY_SECONDS}
-    )
-
-    @event.listens_for(engine, "connect")
-    def configure(connection: sqlite3.Connection, _record: object) -> None:
-        for pragma in ("foreign_keys = ON", "synchronous = FULL", "fullfsync = ON", "journal_size_limit = 67108864"):
-            connection.execute(f"PRAGMA {pragma}")
-
-    return engine
-
-
-def _postgres_engine(url: URL) -> Engine:
-    # Nothing is prepared: a plan made while a table was small would be kept as it grows.
-    options = {**_NETWORK, "application_name": "cutbank", "client_encoding": "utf8", "prepare_threshold": None}
-    try:
-        engine = create_engine(
-            url,
-            isolation_level="AUTOCOMMIT",
-            hide_parameters=True,
-            pool_pre_ping=True,
-            connect_args={key: value for key, value in options.items() if key not in url.query},
-        )
-    except ImportError:
-        raise InputError("PostgreSQL needs its driver: pip install 'cutbank[postgres]'") from None
-    except ArgumentError as error:
-        raise InputError(f"the database URL cannot be read: {without_secrets(str(error), url)}") from None
-
-    @event.listens_for(engine, "connect")
-    def configure(connection: Any, _record: object) -> None:
-        # A server may be set to round floats as text. Compiling the views' long expressions costs more than it saves.
-        connection.execute("SET extra_float_digits = 3; SET jit = off")
-        connection.commit()
-
-    return engine
+            connection.exec_driver_sql(f"PRAGMA busy_timeout = {1000 * BUSY_SECONDS}").close()

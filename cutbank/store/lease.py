@@ -167,6 +167,7 @@ class Lease:
                 with self._database.connect() as connection:
                     if not self._renew(connection):
                         return
+                self._database.fold_log()
             except CutbankError as error:
                 _log.debug("the lease was not renewed: %s", error)
             pause = max(0.0, self._seconds / 5 - (time.monotonic() - started))

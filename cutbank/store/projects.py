@@ -33,7 +33,7 @@ from cutbank.store.schema import NoDatabaseError
 from cutbank.store.scope import Scope
 from cutbank.store.scores import Scores
 from cutbank.store.tables import configurations, projects
-from cutbank.store.urls import parse_url
+from cutbank.store.urls import parse_url, shown
 
 __all__ = ["NoDatabaseError", "Records", "Store", "open_store"]
 
@@ -90,7 +90,7 @@ class Store:
 
     def __init__(self, database: Database) -> None:
         self.database = database
-        self.location = database.location
+        self.location = shown(database.url)
 
     def __enter__(self) -> Self:
         return self

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cutbank.errors import CutbankError, InputError
-from cutbank.store.database import Database
+from cutbank.store.database import Database, OvertakenError
+from cutbank.store.sqlite import open_file
 from cutbank.store.urls import without_secrets
 
 _READING = {sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE}
@@ -31,7 +32,7 @@ def run_query(database: Database, sql: str) -> Iterator[Rows]:
         raise InputError("the query has a character in it that is not text")
     if not _first_word(sql):
         raise InputError("the query is empty")
-    with _sqlite_cursor(database.path) if database.path else _postgres_cursor(database, sql) as cursor:
+    with _sqlite_cursor(database, database.path) if database.path else _postgres_cursor(database, sql) as cursor:
         try:
             if database.path or hasattr(cursor, "name"):
                 cursor.execute(sql)
@@ -50,21 +51,26 @@ def _first_word(sql: str) -> str:
 
 
 @contextmanager
-def _sqlite_cursor(path: Path) -> Iterator[Any]:
+def _sqlite_cursor(database: Database, path: Path) -> Iterator[Any]:
     def authorise(action: int, subject: str | None, *_others: str | None) -> int:
         allowed = (
             action in _READING
             or (action == sqlite3.SQLITE_PRAGMA and str(subject).lower() in _DESCRIBING)
-            # SQLite asks for this to set up json_each and its kin. The file is open for reading only.
+            # SQLite asks for this to set up json_each and its kin. The connection can only query.
             or (action == sqlite3.SQLITE_UPDATE and subject == "sqlite_master")
         )
         return sqlite3.SQLITE_OK if allowed else sqlite3.SQLITE_DENY
 
-    with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True, isolation_level=None)) as connection:
+    with database.explained(), closing(open_file(path, untouched=True)) as connection:
+        connection.execute("PRAGMA query_only = ON")
         connection.set_authorizer(authorise)
         # Python sees Ctrl-C only while it runs, so a long query has to call back.
         connection.set_progress_handler(lambda: None, 100_000)
-        yield connection.cursor()
+        try:
+            yield connection.cursor()
+        finally:
+            if connection.was_overtaken():
+                raise OvertakenError from None
 
 
 @contextmanager
@@ -73,7 +79,7 @@ def _postgres_cursor(database: Database, sql: str) -> Iterator[Any]:
     word = _first_word(sql)
     if word not in ("select", "with", "values", "table", "explain", "show"):
         raise InputError(_ONLY_READING)
-    with database.read() as connection:
+    with database.read(other_schemas=True) as connection:
         driver: Any = connection.connection.driver_connection
         cursor = driver.cursor() if word in ("explain", "show") else driver.cursor("query")
         try:

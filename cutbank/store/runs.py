@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 
 from sqlalchemy import select
 
-from cutbank.errors import CutbankError
+from cutbank.errors import CutbankError, failure_text
 from cutbank.store.database import insert_row, now
 from cutbank.store.records import Run, SeenFile
 from cutbank.store.scope import Scope
@@ -34,7 +34,7 @@ class Runs:
             if run.status == "running":
                 run.status = "failed" if isinstance(error, Exception) else "interrupted"
             if isinstance(error, Exception):
-                run.error = str(error) if isinstance(error, CutbankError) else f"{type(error).__name__}: {error}"
+                run.error = failure_text(error)
             with suppress(CutbankError):  # the first error is the one to tell
                 self._finish(run)
             raise

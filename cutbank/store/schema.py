@@ -1,11 +1,13 @@
 """Which version a database is, and bringing it up to date. Alembic is imported only to change one."""
 
+import shlex
 from pathlib import Path
 
 from sqlalchemy import Connection
 
 from cutbank.errors import CutbankError, InputError
 from cutbank.store.database import Database
+from cutbank.store.urls import public_form
 
 MIGRATIONS = Path(__file__).parents[1] / "migrations"
 REVISIONS = ("0001", "0002")
@@ -50,18 +52,23 @@ def require_known(database: Database, revision: str) -> None:
 def require_current(database: Database, revision: str) -> None:
     require_known(database, revision)
     if revision != REVISIONS[-1]:
+        command = f"cutbank db upgrade --database {shlex.quote(public_form(database.url))}"
+        password = (
+            " with the password in PGPASSWORD" if database.url.password or "password" in database.url.query else ""
+        )
         raise InputError(
-            f"the database {database.location} is from an older version of Cutbank: run `cutbank db upgrade`"
+            f"the database {database.location} is from an older version of Cutbank: run `{command}`{password}. "
+            "In a project that uses it, just run `cutbank db upgrade`"
         )
 
 
-def create(database: Database) -> str:
+def create(database: Database, revision: str | None = None) -> str:
     """Make the schema in one transaction, unless another process has just done so. Gives the revision."""
     if database.path and not database.path.parent.is_dir():
         raise InputError(f"cannot create {database.path}: its folder does not exist")
     database.use_write_ahead_log()
     with database.write() as connection:
-        return _locked_revision(connection, database) or run_migrations(connection)
+        return _locked_revision(connection, database) or run_migrations(connection, revision)
 
 
 def upgrade(database: Database) -> None:
@@ -72,8 +79,8 @@ def upgrade(database: Database) -> None:
         run_migrations(connection)
 
 
-def run_migrations(connection: Connection) -> str:
-    """Upgrade inside the caller's transaction."""
+def run_migrations(connection: Connection, revision: str | None = None) -> str:
+    """Upgrade inside the caller's transaction, to the latest revision unless one is named."""
     from alembic import command
     from alembic.config import Config
     from alembic.util import CommandError
@@ -81,10 +88,10 @@ def run_migrations(connection: Connection) -> str:
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     try:
-        command.upgrade(config, REVISIONS[-1])
+        command.upgrade(config, revision or REVISIONS[-1])
     except CommandError as error:
         raise CutbankError(f"the migrations failed: {error}") from None
-    return REVISIONS[-1]
+    return revision or REVISIONS[-1]
 
 
 def lock(connection: Connection) -> None:
@@ -99,6 +106,11 @@ def _locked_revision(connection: Connection, database: Database) -> str | None:
 
 
 def _revision(connection: Connection, database: Database) -> str | None:
+    if not database.path and database.schema is None:
+        raise InputError(
+            f"no schema on the search_path of {database.location} exists and is open to this user: "
+            "create one, or grant USAGE on it"
+        )
     names = set(connection.exec_driver_sql(_TABLES[connection.dialect.name]).scalars())
     if "alembic_version" not in names:
         return None

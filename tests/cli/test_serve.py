@@ -4,16 +4,18 @@ import json
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
+import psutil
 import pytest
 
 from cutbank.scheduler.project import open_project
-from tests.scheduler.small import HMM, TANK_MODEL, fuel, make, rows, write
+from tests.scheduler.small import HMM, TANK, TANK_MODEL, fuel, make, rows, write
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
 CRASH = "import os, sys\nprint('last words', file=sys.stderr, flush=True)\nos._exit(70)\n"
+ENDLESS = {"model": TANK_MODEL | {"stages": 8}, "process": HMM | {"samples": 10}, "training": {"bounds": "outer"}}
 TELL = {"command": ["tee", "-a", "told"], "metrics": "cutbank.prom"}
 SELDOM = {"cron": "0 0 29 2 *"}
 
@@ -69,8 +71,7 @@ def test_a_dropped_file_brings_a_decision_whatever_other_projects_do(tmp_path, d
 
 
 def test_sigterm_saves_the_training_under_way(tmp_path):
-    endless = {"model": TANK_MODEL | {"stages": 8}, "process": HMM | {"samples": 10}, "training": {"bounds": "outer"}}
-    with make(tmp_path / "tank", notify=TELL, **endless) as project, serving(tmp_path, tmp_path / "tank") as service:
+    with make(tmp_path / "tank", notify=TELL, **ENDLESS) as project, serving(tmp_path, tmp_path / "tank") as service:
         service.wait_for(lambda: rows(project, "SELECT 1 FROM v_iterations LIMIT 1"))
         service.process.terminate()
         assert service.process.wait(60) == 0
@@ -78,6 +79,25 @@ def test_sigterm_saves_the_training_under_way(tmp_path):
         assert rows(project, "SELECT status FROM v_runs") == [("interrupted",)]
         assert rows(project, "SELECT 1 FROM v_cuts LIMIT 1")
     assert not (tmp_path / "tank/told").exists()
+
+
+def test_a_job_ends_when_the_service_is_killed(tmp_path):
+    folder = tmp_path / "tank"
+    with make(folder, **ENDLESS) as project:
+        (folder / "tank.py").write_text(f"import sys\nassert sys.stdin.read() == ''\n{TANK}")
+        with serving(tmp_path, folder) as service:
+            service.wait_for(lambda: rows(project, "SELECT 1 FROM v_iterations LIMIT 1"))
+            (job,) = psutil.Process(service.process.pid).children()
+            service.process.kill()
+        try:
+            end = time.monotonic() + 60
+            while time.monotonic() < end and project.status()["holder"]:
+                time.sleep(0.05)
+            assert (project.status()["holder"], project.decisions()) == (None, [])
+            assert rows(project, "SELECT status FROM v_runs") == [("interrupted",)]
+        finally:
+            with suppress(psutil.NoSuchProcess):
+                job.kill()
 
 
 def test_with_no_project_it_exits_with_2(tmp_path):

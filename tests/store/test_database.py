@@ -77,7 +77,7 @@ def test_postgresql_is_reached_through_psycopg_3(scheme):
 
 def test_a_missing_driver_says_how_to_install_it(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "psycopg", None)
-    with pytest.raises(InputError, match=r"pip install 'cutbank\[postgres\]'"):
+    with pytest.raises(InputError, match=r'your clone .* pip install "\.\[postgres\]"'):
         open_store(f"postgresql:///plans?host={tmp_path}")
 
 

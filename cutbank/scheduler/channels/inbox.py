@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from cutbank.config.project import Config
 from cutbank.config.secrecy import scrub
-from cutbank.errors import CutbankError, InputError
+from cutbank.errors import CutbankError, InputError, failure_text
 from cutbank.scheduler import logs
 from cutbank.scheduler.channels.arrivals import Arrival, arrivals, settled
 from cutbank.scheduler.cycle.loop import Stop, writing
@@ -147,7 +147,7 @@ class Inbox:
         except CutbankError:
             raise  # the database's trouble is no fault of the file
         except Exception as error:  # a file that trips the reader must not stop every later run
-            return scrub(f"{type(error).__name__}: {error}", self._config)
+            return scrub(failure_text(error), self._config)
         names = [parcel.file.name for parcel in parcels]
         which = names[0] if len(names) == 1 else f"{len(names)} files"
         counts = {"new": intake.new, "unchanged": intake.unchanged, "changed": intake.changed}

@@ -17,9 +17,9 @@ from typing import IO, Any
 from cutbank.config.project import Config
 from cutbank.config.secrecy import scrub
 from cutbank.scheduler import logs
+from cutbank.scheduler.service import lifeline
 
-# A command interrupts itself four seconds after it is asked to stop. Even a kill loses only a second of training.
-_SECONDS_TO_STOP = 6.0
+_KILL = 9
 _LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "error": logging.ERROR}
 
 
@@ -43,8 +43,8 @@ def run_job(config: Config, arguments: Sequence[str], stop: Callable[[], bool]) 
         # In a session of its own, Ctrl-C reaches it only through us. A second signal would cut its checkpoint short.
         process = subprocess.Popen(
             command,
-            env={**os.environ, logs.VARIABLE: "json"},
-            stdin=subprocess.DEVNULL,
+            env={**os.environ, logs.VARIABLE: "json", lifeline.VARIABLE: "1"},
+            stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
             start_new_session=True,
@@ -58,13 +58,17 @@ def run_job(config: Config, arguments: Sequence[str], stop: Callable[[], bool]) 
         if not outcome.stopped and stop():
             outcome.stopped, asked_at = True, time.monotonic()
             process.terminate()
-        elif outcome.stopped and time.monotonic() > asked_at + _SECONDS_TO_STOP:
+        elif outcome.stopped and time.monotonic() > asked_at + lifeline.SECONDS_TO_STOP:
             process.kill()
         time.sleep(0.05)
+    if process.stdin:
+        process.stdin.close()
     relay.join(2.0)  # something that it started may keep the pipe open
     outcome.status = process.returncode
     if outcome.status < 0:
         outcome.error = f"its process was ended by signal {-outcome.status}"
+        if outcome.status == -_KILL and not outcome.stopped:
+            outcome.error += ", which is what the system sends when memory runs out"
     return outcome
 
 

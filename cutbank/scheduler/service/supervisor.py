@@ -16,7 +16,7 @@ from cutbank.config.cron import Cron
 from cutbank.config.project import Config, load_config
 from cutbank.config.schedule import ScheduleConfig
 from cutbank.config.secrecy import scrub
-from cutbank.errors import BusyError, CutbankError, InputError
+from cutbank.errors import BusyError, CutbankError, InputError, failure_text
 from cutbank.scheduler import logs
 from cutbank.scheduler.channels.arrivals import Arrival, arrivals
 from cutbank.scheduler.project import Project
@@ -161,7 +161,7 @@ class Supervisor:
                         self.ask("train")
                     looked_back = True
             except Exception as error:  # the thread has to outlive anything
-                self._log("error", scrub(f"{type(error).__name__}: {error}", config), logging.ERROR)
+                self._log("error", scrub(failure_text(error), config), logging.ERROR)
 
     def _attempt(self, config: Config, kind: Kind) -> JobResult:
         self._plan(f"{kind} again", None, self._want)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from cutbank.config.project import Config
-from cutbank.errors import BusyError, CutbankError
+from cutbank.errors import BusyError, failure_text
 from cutbank.scheduler import logs
 from cutbank.scheduler.channels.inbox import Inbox
 from cutbank.scheduler.channels.notices import Courier, tell_failure
@@ -27,8 +27,7 @@ def run_unattended(
     except BusyError:
         raise  # whoever holds the project speaks for it
     except Exception as error:
-        expected = isinstance(error, CutbankError)
-        report_failure(project, "run", str(error) if expected else f"{type(error).__name__}: {error}")
+        report_failure(project, "run", failure_text(error))
         raise
     if done.held is not None:
         message = f"{done.held.period} is held back: the {done.held.status.replace('_', ' ')} came with the gap open"
