@@ -1,6 +1,14 @@
 """The errors Cutbank raises on purpose. Each message names its cause and needs no traceback."""
 
+import errno
+import sys
+
 from cutbank.passwords import hide_passwords
+
+if sys.platform != "win32":
+    import resource
+
+_NO_ROOM_TO_MAP = ("failed to map segment", "can't start new thread")
 
 
 class CutbankError(Exception):
@@ -43,7 +51,7 @@ class BusyError(CutbankError):
 def out_of_memory(error: BaseException) -> CutbankError | None:
     """The error to tell instead, if this one came of a lack of memory, whatever it was wrapped in since."""
     cause: BaseException | None = error
-    while cause is not None and not isinstance(cause, MemoryError):
+    while cause is not None and not _lacks_memory(cause):
         cause = cause.__context__
     if cause is None:
         return None
@@ -51,6 +59,16 @@ def out_of_memory(error: BaseException) -> CutbankError | None:
     return CutbankError(
         f"out of memory{detail}. What was stored is kept. Free some memory, or make the problem or its data smaller"
     )
+
+
+def _lacks_memory(error: BaseException) -> bool:
+    if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM):
+        return True
+    if sys.platform == "win32" or isinstance(error, CutbankError):
+        return False
+    # A library or a thread can fail to start for other reasons too, but under `ulimit -v` this is the likely one.
+    limited = resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY
+    return limited and any(words in str(error) for words in _NO_ROOM_TO_MAP)
 
 
 def failure_text(error: BaseException) -> str:

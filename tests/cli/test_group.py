@@ -10,7 +10,7 @@ import pytest
 
 from cutbank.cli import main
 from cutbank.cluster import connect
-from cutbank.errors import InputError
+from cutbank.errors import InputError, failure_text
 from cutbank.scheduler.cycle.inputs import InputsBuilder
 from tests.scheduler.small import make
 
@@ -33,6 +33,14 @@ def test_a_lack_of_memory_is_told_plainly_and_may_heal(where, tmp_path, monkeypa
             project.status()["last_run"]["error"],
         ):
             assert told.startswith("out of memory")
+
+
+def test_a_library_that_cannot_be_loaded_is_a_lack_of_memory_only_under_a_limit(monkeypatch):
+    resource = pytest.importorskip("resource")
+    error = ImportError("libarrow.so: failed to map segment from shared object")
+    for limit, start in ((resource.RLIM_INFINITY, "ImportError"), (2**28, "out of memory (libarrow")):
+        monkeypatch.setattr(resource, "getrlimit", lambda _, limit=limit: (limit, limit))
+        assert failure_text(error).startswith(start)
 
 
 def test_a_missing_extra_is_installed_from_the_clone(monkeypatch):
