@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cutbank.ingest.decoding import read_text
     from cutbank.ingest.export import csv_text, plain
+    from cutbank.ingest.layouts.static import read_table
     from cutbank.ingest.options import ReadOptions, Recipe
     from cutbank.ingest.periods import find_gaps
     from cutbank.ingest.preparation import Prepared, prepare
     from cutbank.ingest.reading import Reading, read
     from cutbank.ingest.returns import check_returns
-    from cutbank.ingest.static import read_table
 
 __all__ = [
     "Prepared",
@@ -42,7 +42,7 @@ _MODULES = {
     "plain": "export",
     "prepare": "preparation",
     "read": "reading",
-    "read_table": "static",
+    "read_table": "layouts.static",
     "read_text": "decoding",
 }
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from cutbank.errors import InputError
 from cutbank.ingest import limits
-from cutbank.ingest.dates import looks_like_date
 from cutbank.ingest.grid import Grid, matches, text_cells
 from cutbank.ingest.numbers import looks_like_number
+from cutbank.ingest.timing.dates import looks_like_date
 
 _SEPARATORS = "\t;|, "  # on a tie the earlier wins, as it is less likely to be part of a cell
 _SAMPLE_LINES = 150

@@ -8,15 +8,15 @@ import pandas as pd
 
 from cutbank.errors import InputError
 from cutbank.ingest import limits
-from cutbank.ingest.clocks import place_in_time
-from cutbank.ingest.dates import Written, read_dates
 from cutbank.ingest.files import Source, contents, name_of
 from cutbank.ingest.grid import Floats, Ints, Table, Times, key, listing, name_matches, quoted
-from cutbank.ingest.layout import find_table
+from cutbank.ingest.layouts.blocks import find_table
 from cutbank.ingest.numbers import Numbers
 from cutbank.ingest.options import ReadOptions, option
 from cutbank.ingest.periods import detect_frequency
-from cutbank.ingest.time_column import as_text, join_time_parts, month_columns, no_time_column, restates_time
+from cutbank.ingest.timing.clocks import place_in_time
+from cutbank.ingest.timing.dates import Written, read_dates
+from cutbank.ingest.timing.time_column import as_text, join_time_parts, month_columns, no_time_column, restates_time
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 
 from cutbank.errors import InputError
 from cutbank.ingest import limits
-from cutbank.ingest.dates import COMPACT, YEAR
 from cutbank.ingest.grid import Cells, Table, matches, text_cells
 from cutbank.ingest.options import option
+from cutbank.ingest.timing.dates import COMPACT, YEAR
 
 
 def from_frame(frame: pd.DataFrame, name: str) -> Table:

@@ -9,10 +9,10 @@ import pandas as pd
 from cutbank.errors import InputError
 from cutbank.ingest.files import contents
 from cutbank.ingest.grid import Grid, Table, matches, quoted, text_cells
-from cutbank.ingest.layout import is_remark, is_unit_row
+from cutbank.ingest.layouts.blocks import is_remark, is_unit_row
 from cutbank.ingest.numbers import Numbers, looks_like_number
 from cutbank.ingest.options import ReadOptions
-from cutbank.ingest.time_column import as_text
+from cutbank.ingest.timing.time_column import as_text
 
 
 def read_table(path: str | os.PathLike[str], options: ReadOptions | None = None) -> pd.DataFrame:

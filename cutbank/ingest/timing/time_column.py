@@ -7,10 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cutbank.errors import InputError
-from cutbank.ingest import dates, spellings
 from cutbank.ingest.grid import Cells, Grid, Mask, Table, as_mask, key, matches, quoted, text_cells
 from cutbank.ingest.numbers import looks_like_number
 from cutbank.ingest.options import ReadOptions, option
+from cutbank.ingest.timing import dates, spellings
 
 _YEAR = ("year", "yr", "yyyy", "jahr", "ano", "año", "année", "anno", "jaar", "år")
 _MONTH = ("month", "mo", "mm", "mon", "monat", "mes", "mês", "mois", "mese", "maand", "period")

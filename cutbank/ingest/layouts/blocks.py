@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cutbank.errors import InputError
-from cutbank.ingest import dates
 from cutbank.ingest.grid import Grid, Ints, Table, key, matches, quoted, text_cells
 from cutbank.ingest.numbers import MISSING_MARKS, looks_like_number
 from cutbank.ingest.options import ReadOptions, option
-from cutbank.ingest.time_column import as_text, dated_rows, find_time_column, names_time
+from cutbank.ingest.timing import dates
+from cutbank.ingest.timing.time_column import as_text, dated_rows, find_time_column, names_time
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|\d+[sdn]|[-=: ]+|units?|%|percent|index|°.|[$€£]|eur|usd|[kmgt]wh?|m3|m³|cfs|mm|kg|[\w$€£³]+/[\w³]+",

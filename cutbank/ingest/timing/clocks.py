@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cutbank.ingest import spellings
-from cutbank.ingest.dates import Written
 from cutbank.ingest.grid import Ints, Mask, Table, Times, quoted
 from cutbank.ingest.options import option
+from cutbank.ingest.timing import spellings
+from cutbank.ingest.timing.dates import Written
 
 
 @dataclass

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cutbank.errors import InputError
-from cutbank.ingest import spellings
 from cutbank.ingest.grid import Cells, Ints, Mask, Table, Times, matches, quoted
 from cutbank.ingest.options import ReadOptions, option
 from cutbank.ingest.periods import regularity
+from cutbank.ingest.timing import spellings
 
 _MONTH = "(?:" + "|".join(spellings.MONTHS) + r")\.?"
 _GAP = r"(?:[-/., ]*| de | of )"
