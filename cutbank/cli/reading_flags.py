@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def _flag(name: str, metavar: str, text: str, kind: Any = str | None) -> inspect.Parameter:
     option = typer.Option(name, metavar=metavar, help=text, show_default=False, rich_help_panel="Reading")
     return inspect.Parameter(
-        name.removeprefix("--").replace("-", "_"),
+        name.partition("/")[0].removeprefix("--").replace("-", "_"),
         inspect.Parameter.KEYWORD_ONLY,
         default=False if kind is bool else None,
         annotation=Annotated[kind, option],
@@ -31,14 +31,26 @@ _FLAGS = (
     _flag("--missing", "MARK", "One more mark for a missing value. Repeatable.", list[str] | None),
     _flag("--no-sentinels", "", "Read -99.99, -999 and the like as real values.", bool),
     _flag("--time-column", "NAME", "The column of dates, by name or number from 1."),
+    _flag("--time-parts", "PARTS", "The columns of a split time, such as year=2,month=3,day=4."),
+    _flag("--times", "WHICH", "start or end: which end of its interval a time marks."),
+    _flag("--across", "WHAT", "hours or days: what numbered columns stand for."),
+    _flag("--transactions/--no-transactions", "", "Add up rows that are single sales or trades.", bool | None),
     _flag("--series-column", "NAME", "The column that says which series a row is of."),
-    _flag("--date-order", "ORDER", "dmy, mdy or ymd; my or ym for months."),
+    _flag("--date-order", "ORDER", "dmy, mdy or ymd; my, wy, qy or the reverse for months, weeks, quarters."),
     _flag("--date-format", "FORMAT", "A strptime format such as %d%m%Y, or serial."),
     _flag("--grid-year", "WHICH", "start or end: what names a row of Oct to Sep."),
     _flag("--timezone", "ZONE", "The zone of local times, such as Europe/Oslo."),
     _flag("--member", "NAME", "The file to take from a zip archive."),
     _flag("--sheet", "NAME", "The worksheet, by name or number from 1."),
     _flag("--table", "N", "One of several tables, by number from 1 or words of its title."),
+    _flag("--skip-rows", "N", "Leave out the first N lines."),
+    _flag("--skip-footer", "N", "Leave out the last N lines that are not empty."),
+    _flag(
+        "--skip-matching",
+        "TEXT",
+        "Leave out rows with such a cell. A * stands for any text. Repeatable.",
+        list[str] | None,
+    ),
     _flag("--query", "SQL", "The query to run, when FILE is a database or its URL."),
 )
 

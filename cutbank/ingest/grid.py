@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,6 +23,8 @@ Floats: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Times: TypeAlias = NDArray[np.datetime64]
 
+UNSAVED = "(a formula with no saved value)"  # the text of such a cell of a workbook
+
 _BATCH = 200_000  # cells held as Python strings at once
 
 
@@ -37,6 +39,13 @@ def as_mask(flags: Cells) -> Mask:
 
 def text_cells(texts: Sequence[str]) -> Cells:
     return pa.array(texts, pa.string())
+
+
+def as_text(cells: Cells) -> Cells:
+    """A typed column as text, with whole numbers written out in full."""
+    if not pa.types.is_floating(cells.type):
+        return cells
+    return text_cells([repr(value).removesuffix(".0") if value == value else "" for value in cells.to_pylist()])
 
 
 def key(name: str) -> str:
@@ -115,10 +124,14 @@ class Grid:
     def where(self, index: int) -> str:
         return f"{self.place}, {self.unit} {self.lines[index]}"
 
-    def transposed(self, first_row: int) -> Grid:
-        rows = np.arange(first_row, len(self))
+    def only(self, rows: Mask) -> Grid:
+        cells = self.cells.filter(np.append(np.repeat(rows, self.widths), True))
+        return replace(self, cells=cells, starts=np.append(0, np.cumsum(self.widths[rows])), lines=self.lines[rows])
+
+    def transposed(self, rows: Ints, order: Sequence[int]) -> Grid:
+        """These rows as columns, and the columns in this order as rows."""
         limits.check_shape(self.place, columns=len(rows))
-        columns = ((at + 1, self.column(at, rows).to_pylist()) for at in range(int(self.widths[rows].max())))
+        columns = ((at + 1, self.column(at, rows).to_pylist()) for at in order)
         turned = Grid.from_rows(self.place, columns, unit="position")
         turned.plain_csv = self.plain_csv
         return turned
@@ -143,6 +156,7 @@ class Table:
     widths: Ints | None = None  # cells that each row really had
     repeated: set[int] = field(default_factory=set)  # columns whose name an earlier one has too
     zone: str | None = None  # of a typed time column
+    places: list[int] | None = None  # of the columns in the file, from 0, if empty ones were left out
 
     def error(self, row: int, column: int, message: str) -> InputError:
         name = quoted(self.names[column]) if self.names[column] else column + 1
@@ -160,6 +174,13 @@ class Table:
                 self.repeated.add(position)
             seen.add(key(name))
             self.names[position] = name
+
+    def locate(self, wanted: str) -> int | None:
+        """The column that the user means: by its name, or else by its number in the file, from 1."""
+        places = self.places or list(range(len(self.names)))
+        if (at := self.find(wanted)) is None and wanted.isdecimal() and int(wanted) - 1 in places:
+            return places.index(int(wanted) - 1)
+        return at
 
     def find(self, *patterns: str) -> int | None:
         """The first column with one of these names."""

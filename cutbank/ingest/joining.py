@@ -5,7 +5,7 @@ import pandas as pd
 
 from cutbank.errors import InputError
 from cutbank.ingest.grid import key, quoted
-from cutbank.ingest.reading import Series
+from cutbank.ingest.series import Series
 
 
 def disagreement(first: str, second: str, column: str, when: object) -> InputError:

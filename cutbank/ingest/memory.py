@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cutbank.errors import CutbankError
-from cutbank.ingest.reading import Series
+from cutbank.ingest.series import Series
 
 
 def pack(kept: dict[str, Series]) -> bytes:

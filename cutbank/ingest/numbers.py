@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cutbank.ingest.grid import Cells, Floats, Mask, Table, as_mask, matches, quoted, text_cells
+from cutbank.ingest.grid import UNSAVED, Cells, Floats, Mask, Table, as_mask, matches, quoted, text_cells
 from cutbank.ingest.options import ReadOptions, option
 
 MISSING_MARKS = (
@@ -18,6 +18,7 @@ MISSING_MARKS = (
     *("eqp", "ice", "ssn", "bkw", "dis", "rat", "mnt"),  # why a river gauge gave no reading
 )
 SENTINELS = (-99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
+UNSAVED_FIX = "the cell has a formula with no saved value. Open the workbook in a spreadsheet program and save it."
 
 _CURRENCY = r"(?:(?:R|US)?\$|[€£¥₹]|EUR|USD|GBP|CHF|BRL|[DNS][KOE]K)"
 _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?"
@@ -35,7 +36,7 @@ def _spelling(decimal: str, thousands: str) -> str:
 
 
 _SPELLINGS = {".": _spelling(".", ",") + "|" + _PLAIN, ",": _spelling(",", ".")}
-_MARK_NAMES = {".": "point", ",": "comma"}
+MARK_NAMES = {".": "point", ",": "comma"}
 
 
 def looks_like_number(cells: Cells) -> Mask:
@@ -107,7 +108,8 @@ class Numbers:
         if self._is_typed(position):
             return False
         column = self._column(position)
-        if 5 * column.numeric.sum() < (~column.missing).sum():
+        unsaved = pc.sum(pc.equal(self.table.columns[position], UNSAVED)).as_py() or 0
+        if 5 * (column.numeric.sum() + unsaved) < (~column.missing).sum():
             return True
         padded = len(column.cells) and re.fullmatch(r"0\d{3,}", column.cells[0].as_py())
         return bool(padded and len(pc.unique(column.cells)) == 1)
@@ -127,15 +129,15 @@ class Numbers:
         column = self._column(position)
         if (faulty := ~column.numeric & ~column.missing).any():
             text = self._text(int(faulty.argmax()), position)
-            fix = f"If it means that a value is missing, say so with {option('missing', quoted(text)[1:-1])}."
-            raise self.table.error(int(faulty.argmax()), position, f"{quoted(text)} is not a number. {fix}")
+            problem = UNSAVED_FIX if text == UNSAVED else f"{quoted(text)} is not a number. {self._fix_for_text(text)}"
+            raise self.table.error(int(faulty.argmax()), position, problem)
         mark = self.options.decimal or self._decimal_mark(position)
         if (faulty := ~column.fits[mark] & ~column.missing).any():
             text = self._text(int(faulty.argmax()), position)
             cause = (
                 "is set" if self.options.decimal else f"{self.table.unit} {self.table.lines[column.proofs[mark]]} has"
             )
-            message = f"{quoted(text)} is not a number with a decimal {_MARK_NAMES[mark]}, as {cause}."
+            message = f"{quoted(text)} is not a number with a decimal {MARK_NAMES[mark]}, as {cause}."
             raise self.table.error(int(faulty.argmax()), position, message)
         cells = pc.if_else(column.missing, "nan", column.cells)
         if not (column.simple and mark == "."):
@@ -147,6 +149,9 @@ class Numbers:
                 for suffix, exponent in _SCALES.items():  # as an exponent, so that 2.96% is exactly 0.0296
                     cells = pc.replace_substring_regex(cells, suffix + "$", exponent)
         return np.array(pc.cast(cells, pa.float64()), dtype=np.float64)
+
+    def _fix_for_text(self, text: str) -> str:
+        return f"If it means that a value is missing, say so with {option('missing', quoted(text)[1:-1])}."
 
     def _text(self, row: int, position: int) -> str:
         return str(self.table.columns[position][row].as_py())
@@ -178,16 +183,22 @@ class Numbers:
         # A file with decimal commas would hardly separate its cells by commas. But 950 beside 1.050 is suspect.
         suspect = matches(column.cells, r"[+-]?\d{3}").any()
         if written == "." and self.table.plain_csv and not self._marks_proven and not suspect:
-            note = f"{self.table.place}: points are read as decimal. If they mark thousands, use --decimal comma."
-            self.notes += [] if note in self.notes else [note]
+            self.notes += [note for note in self._notes_on_points(text) if note not in self.notes]
             return "."
-        other = "," if written == "." else "."
+        return self._settle(row, position, written)
+
+    def _notes_on_points(self, text: str) -> list[str]:
+        return [f"{self.table.place}: points are read as decimal. If they mark thousands, use --decimal comma."]
+
+    def _settle(self, row: int, position: int, written: str) -> str:
+        """The decimal mark of a column in which nothing shows it."""
+        text, other = self._text(row, position), "," if written == "." else "."
         raise self.table.error(
             row,
             position,
             f"{quoted(text)} is ambiguous, and nothing else in the file settles it. "
-            f"For {text.replace(',', '.')} use {option('decimal', _MARK_NAMES[written])}; "
-            f"for {text.replace(written, '')} use --decimal {_MARK_NAMES[other]}.",
+            f"For {text.replace(',', '.')} use {option('decimal', MARK_NAMES[written])}; "
+            f"for {text.replace(written, '')} use --decimal {MARK_NAMES[other]}.",
         )
 
     @cached_property

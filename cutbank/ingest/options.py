@@ -3,6 +3,7 @@
 import codecs
 import datetime
 import re
+import shlex
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -11,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 Frequency = Literal["hour", "day", "business_day", "week", "month"]
 Method = Literal["compound", "sum", "mean", "last"]
 
+_TIME_PARTS = ("date", "year", "quarter", "month", "week", "day", "time", "hour", "minute", "period")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 
 
@@ -27,7 +29,7 @@ class ReadOptions(BaseModel):
     sentinels: bool = True
     time_column: str | None = None
     series_column: str | None = None
-    date_order: Literal["dmy", "mdy", "ymd", "my", "ym"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd", "my", "ym", "wy", "yw", "qy", "yq"] | None = None
     date_format: str | None = None
     grid_year: Literal["start", "end"] | None = None
     timezone: str | None = None
@@ -35,8 +37,15 @@ class ReadOptions(BaseModel):
     sheet: str | None = None
     table: str | None = None
     query: str | None = None
+    times: Literal["start", "end"] | None = None
+    time_parts: dict[str, str] | None = None
+    across: Literal["hours", "days"] | None = None
+    transactions: bool | None = None
+    skip_rows: int = Field(default=0, ge=0)
+    skip_footer: int = Field(default=0, ge=0)
+    skip_matching: tuple[str, ...] = ()
 
-    @field_validator("columns", "missing", mode="before")
+    @field_validator("columns", "missing", "skip_matching", mode="before")
     @classmethod
     def _one_or_many(cls, value: Any) -> Any:
         return (value,) if isinstance(value, str | int | float) else value
@@ -46,6 +55,33 @@ class ReadOptions(BaseModel):
     def _some_columns(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
         if value is not None and not (value and all(name.strip() for name in value)):
             raise ValueError("give one name or more, none of them empty")
+        return value
+
+    @field_validator("time_parts", mode="before")
+    @classmethod
+    def _parts_from_text(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        return {
+            part.strip().lower(): column.strip()
+            for part, _, column in (each.partition("=") for each in value.split(","))
+        }
+
+    @field_validator("time_parts")
+    @classmethod
+    def _parts_of_a_time(cls, value: dict[str, str] | None) -> dict[str, str] | None:
+        if value is None:
+            return None
+        if not value or value.keys() - _TIME_PARTS or not all(value.values()):
+            raise ValueError(
+                f"give a column for each part, as in year=2,month=3. The parts are {', '.join(_TIME_PARTS)}"
+            )
+        if len(set(value.values())) < len(value):
+            raise ValueError("each part needs a column of its own")
+        if "date" in value and value.keys() & _TIME_PARTS[1:6]:
+            raise ValueError("give the date or its parts, not both")
+        if "minute" in value and "hour" not in value:
+            raise ValueError("a minute needs an hour")
         return value
 
     @field_validator("encoding")
@@ -138,5 +174,12 @@ class Recipe(Steps):
 def option(key: str, value: str) -> str:
     """How to set an option, for a message: as a flag and in the configuration."""
     word = value if re.fullmatch(r"[\w./-]+", value) else f"'{value}'"
-    setting = f'["{value}"]' if key in ("columns", "missing") else f'"{value}"'
+    setting = f'["{value}"]' if key in ("columns", "missing", "skip_matching") else f'"{value}"'
     return f"--{key.replace('_', '-')} {word} ({key} = {setting} under [data])"
+
+
+def parts_option(parts: dict[str, str]) -> str:
+    """As `option`, for `time_parts`."""
+    flag = shlex.quote(",".join(f"{part}={column}" for part, column in parts.items()))
+    setting = ", ".join(f'{part} = "{column}"' for part, column in parts.items())
+    return f"--time-parts {flag} (time_parts = {{ {setting} }} under [data])"

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,8 @@ from cutbank.ingest.grid import key, listing, name_matches, quoted
 from cutbank.ingest.joining import disagreement, revise
 from cutbank.ingest.memory import pack
 from cutbank.ingest.options import ReadOptions, Recipe, Steps
-from cutbank.ingest.reading import Series
 from cutbank.ingest.returns import from_prices
+from cutbank.ingest.series import Series
 from cutbank.ingest.streams import Stream, read_streams, recall_streams
 
 
@@ -59,7 +59,7 @@ def prepare(
         series = stream.series
         if address in earlier:
             series = revise(earlier[address].series, series, stream.prices, stream.name, notes)
-        streams[address] = Stream(stream.name, stream.steps, series)
+        streams[address] = replace(stream, series=series)
     frame = _combine(streams, set(fresh), recipe, notes, can_wait=remembers)
     if earlier:
         frame = _news(frame, _combine(earlier, set(), recipe, [], can_wait=True), fresh, recipe)
@@ -86,7 +86,7 @@ def _by_period(stream: Stream, frequency: str, notes: list[str]) -> pd.DataFrame
             ahead = (series.local - series.instants)[np.searchsorted(series.instants, hours)]
             series = Series(hourly.set_axis(pd.DatetimeIndex(hours)), hours + ahead)
         return resampling.fold(series, name, notes)
-    if steps.resample:
+    if steps.resample and not (stream.totals and frequency in ("hour", "day", "business_day")):
         frame = resampling.resample(series, frequency, _methods(stream), steps.coverage, name, notes)
     else:
         frame = resampling.one_for_one(series, frequency, name)

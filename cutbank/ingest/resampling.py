@@ -9,7 +9,7 @@ from cutbank.errors import InputError
 from cutbank.ingest import periods
 from cutbank.ingest.grid import Ints, Mask, Times, quoted
 from cutbank.ingest.periods import DAY, HOUR, SECONDS
-from cutbank.ingest.reading import Series
+from cutbank.ingest.series import Series
 
 # The most weekdays that a period can lack and still be whole. Markets have closed for four days of a week.
 _HOLIDAYS = {"week": 4, "month": 7}
@@ -100,6 +100,10 @@ def resample(
         columns[column] = combined.where(whole)
     result = pd.DataFrame(columns)
     _note_left_out(index[(result.isna() & (counts > 0)).any(axis=1).to_numpy()], frequency, name, notes)
+    if found is None and set(methods.values()) == {"sum"} and result.isna().all(axis=None):
+        notes[-1:] = [
+            " ".join([*notes[-1:], "If each row is a sale or a trade, set transactions = true under [data]."])
+        ]
     return result
 
 

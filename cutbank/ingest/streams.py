@@ -1,7 +1,7 @@
 """Files sorted into streams: the rows that share their steps and their columns, renamed and with percent scaled."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 
 import numpy as np
@@ -9,11 +9,14 @@ import pandas as pd
 
 from cutbank.errors import InputError
 from cutbank.ingest import memory
+from cutbank.ingest.columns import no_such_column
 from cutbank.ingest.files import Source, name_of
 from cutbank.ingest.grid import key, listing, name_matches, quoted
 from cutbank.ingest.joining import join
 from cutbank.ingest.options import FileSteps, Recipe, Steps
-from cutbank.ingest.reading import Series, no_such_column, read_series
+from cutbank.ingest.periods import weekdays
+from cutbank.ingest.reading import read_series
+from cutbank.ingest.series import Series
 
 
 @dataclass
@@ -21,6 +24,7 @@ class Stream:
     name: str  # for messages
     steps: Steps
     series: Series
+    totals: bool = False  # of transactions, so that each day's row is known to be whole
 
     @property
     def prices(self) -> list[str]:
@@ -47,6 +51,10 @@ def read_streams(
         source = _source_for(name, recipe)
         steps = _steps(recipe, source, flags)
         series = read_series(item, steps, notes, hourly=steps.fold or recipe.frequency == "hour", some_columns=True)
+        totals = series.totals
+        if totals and recipe.frequency == "business_day":
+            kept = (weekdays(series.local) < 5) | (series.frame != 0).any(axis=1).to_numpy()
+            series = replace(series, frame=series.frame[kept], local=series.local[kept])
         names = seen.setdefault(source.files if source else None, _Names([], []))
         names.read.extend(series.frame.columns)
         series = _renamed_and_scaled(series, steps, name, spellings, notes)
@@ -55,13 +63,16 @@ def read_streams(
         rate = [column for column in series.frame.columns if key(column) == key(recipe.subtract or "")]
         for columns in filter(None, ([column for column in series.frame.columns if column not in rate], rate)):
             address = json.dumps([_meaning(recipe, source), sorted(map(key, columns))])
-            files.setdefault(address, []).append(Stream(name, steps, Series(series.frame[columns], series.local)))
+            files.setdefault(address, []).append(
+                Stream(name, steps, Series(series.frame[columns], series.local), totals)
+            )
     _check_names(recipe, flags, seen, ", ".join(map(name_of, sources)))
     return {
         address: Stream(
             parts[0].name if len(parts) == 1 else f"{parts[0].name} and {len(parts) - 1} more",
             parts[0].steps,
             join([(part.name, part.series) for part in parts]),
+            all(part.totals for part in parts),
         )
         for address, parts in files.items()
     }
@@ -87,7 +98,7 @@ def _steps(recipe: Recipe, source: FileSteps | None, flags: dict[str, object]) -
 
 
 def _meaning(recipe: Recipe, source: FileSteps | None) -> list[object]:
-    """What kept rows depend on. Stored addresses hold this list, so it must not change shape."""
+    """What kept rows depend on. Stored addresses hold this list, so it must stay as it is for any recipe."""
     steps = _steps(recipe, source, {})
     return [
         source and source.files,
@@ -97,6 +108,7 @@ def _meaning(recipe: Recipe, source: FileSteps | None) -> list[object]:
         steps.table,
         steps.sheet,
         steps.timezone,
+        *([steps.times] if steps.times else []),
     ]
 
 

@@ -6,31 +6,27 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cutbank.errors import InputError
-from cutbank.ingest.grid import Grid, Ints, Table, key, matches, quoted, text_cells
-from cutbank.ingest.numbers import MISSING_MARKS, looks_like_number
+from cutbank.ingest.grid import UNSAVED, Grid, Ints, Table, as_text, key, matches, quoted, text_cells
+from cutbank.ingest.layouts.headers import HEADER_ROWS, find_header
+from cutbank.ingest.layouts.skipping import is_remark, is_unit_row, names_summary
+from cutbank.ingest.numbers import MISSING_MARKS, UNSAVED_FIX, looks_like_number
 from cutbank.ingest.options import ReadOptions, option
 from cutbank.ingest.timing import dates
-from cutbank.ingest.timing.time_column import as_text, dated_rows, find_time_column, names_time
+from cutbank.ingest.timing.headings import names_time
+from cutbank.ingest.timing.time_column import dated_rows, find_time_column
 
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|\d+[sdn]|[-=: ]+|units?|%|percent|index|°.|[$€£]|eur|usd|[kmgt]wh?|m3|m³|cfs|mm|kg|[\w$€£³]+/[\w³]+",
-    re.IGNORECASE,
-)
-_SUMMARY = re.compile(
-    r"(grand |sub)?total|totaal|sum|som|gesamt|mean|average|avg|m[eé]dia|moyenne|mittel|min|max|std|count|rows|all\b",
-    re.IGNORECASE,
-)
-_HEADER_ROWS = 8
 _MOST_STRAY_ROWS = 2000
 
 
-@dataclass
+@dataclass(eq=False)
 class _Block:
     """One table's dated rows, and the other rows since the table before it."""
 
     above: list[int]
     runs: list[Ints] = field(default_factory=list)
     below: list[int] = field(default_factory=list)
+    summaries: list[int] = field(default_factory=list)
+    headed: bool = True  # or else it shares the header of the table before it
 
 
 def find_table(content: Grid | Table, options: ReadOptions, notes: list[str]) -> Table | None:
@@ -40,7 +36,7 @@ def find_table(content: Grid | Table, options: ReadOptions, notes: list[str]) ->
     grid = content
     time = find_time_column(grid, options)
     if time is None and (row := _row_of_dates(grid)) is not None:
-        grid = grid.transposed(row)
+        grid = _transposed(grid, row)
         time = find_time_column(grid, options)
     if time is None:
         return None
@@ -48,7 +44,8 @@ def find_table(content: Grid | Table, options: ReadOptions, notes: list[str]) ->
     if not blocks:
         return None
     block = _choose(grid, blocks, options.table, notes)
-    table = _build(grid, block, time, notes)
+    above = next(each.above for each in reversed(blocks[: blocks.index(block) + 1]) if each.headed)
+    table = _build(grid, block, above, time, notes)
     table.prose = " ".join(" ".join(grid.row(row)) for row in [*blocks[0].above, *block.above, *blocks[-1].below])
     return table
 
@@ -69,26 +66,37 @@ def _row_of_dates(grid: Grid) -> int | None:
     for row in range(min(len(grid) - 1, 50)):
         cells = text_cells([cell for cell in grid.row(row)[1:] if cell])
         dated = dates.looks_like_date(cells) | matches(cells, f"{dates.YEAR}|{dates.COMPACT}")
-        if len(cells) > 1 and dated.mean() > 0.8:
+        # Several columns of labels may come before the dates, and a total after them.
+        labels = ~dated & ~looks_like_number(cells)
+        together = dated.sum() > 1 and (dated | labels).all() and np.ptp(np.flatnonzero(dated)) + 1 == dated.sum()
+        below = (text_cells(grid.row(each)) for each in range(row + 1, min(row + 4, len(grid))))
+        over_numbers = together and any(2 * looks_like_number(each).sum() >= dated.sum() for each in below)
+        if len(cells) > 1 and (dated.mean() > 0.8 or (over_numbers and len(set(cells.to_pylist())) == len(cells))):
             return row
     return None
 
 
-def is_remark(cells: list[str]) -> bool:
-    first = next((cell for cell in cells if cell), "")
-    return first.startswith(("#", "//", "```", "~~~")) and first.lower() not in MISSING_MARKS
+def _transposed(grid: Grid, first: int) -> Grid:
+    """With the columns of labels as the header, on whichever side of the dates they are."""
+    body = [row for row in range(first + 1, len(grid)) if not _is_fence_or_units(grid.row(row))]
+    rows = np.array([first, *body])
+    order = list(range(int(grid.widths[rows].max())))
+    if dates.looks_like_date(grid.column(0, rows[:1]))[0]:
+        undated = ~dates.looks_like_date(text_cells(grid.row(first)))
+        labels = [at for at in np.flatnonzero(undated).tolist() if not looks_like_number(grid.column(at, rows)).any()]
+        order = [*reversed(labels), *(at for at in order if at not in labels)]
+    return grid.transposed(rows, order)
 
 
-def is_unit_row(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    return 2 * sum(_UNIT.fullmatch(cell) is not None for cell in filled) > len(filled)
+def _is_fence_or_units(cells: list[str]) -> bool:
+    return bool(cells) and (cells[0].startswith(("```", "~~~")) or (not cells[0] and is_unit_row(cells)))
 
 
 class _Splitter:
     """Tells the rows between dated rows apart: a remark is skipped, a header starts a table, a bad date is an error."""
 
     def __init__(self, grid: Grid, time: int, options: ReadOptions) -> None:
-        self.grid, self.time = grid, time
+        self.grid, self.time, self.one_table = grid, time, options.series_column is not None
         self.times = grid.column(time)
         self.dated = dated_rows(self.times, options)
         self.filled = grid.filled()
@@ -107,15 +115,31 @@ class _Splitter:
                 if len(between) > _MOST_STRAY_ROWS:
                     raise self._not_a_date(between[0])
                 continue
+            if blocks:
+                between = self._without_summaries(between, blocks[-1])
             if not blocks or self._starts_table(between, blocks[-1], run):
-                blocks.append(_Block(between))
+                blocks.append(_Block(between, headed=not blocks or any(map(self._is_header, between))))
                 self._check_above(between, run)
             blocks[-1].runs.append(run)
             between = []
         if blocks:
             blocks[-1].below = between
-            self._check_below(between)
+            self._check_below(self._without_summaries(between, _Block([])))
         return blocks
+
+    def _without_summaries(self, rows: list[int], block: _Block) -> list[int]:
+        """Totals and means below a table's rows go to its `summaries`."""
+        for row in rows:
+            text = self.times[row].as_py()
+            if text == UNSAVED:
+                raise self._not_a_date(row)
+            label = text or next(cell for cell in self.grid.row(row) if cell)
+            if names_summary(label) and self._has_numbers(row):
+                block.summaries.append(row)
+        return [row for row in rows if row not in block.summaries[-len(rows) :]]
+
+    def _starts_over(self, last: _Block, run: Ints) -> bool:
+        return bool(self.times.take(np.concatenate(last.runs)).index(self.times[int(run[0])]).as_py() >= 0)
 
     def _values(self, row: int) -> list[str]:
         return [cell for at, cell in enumerate(self.grid.row(row)) if at != self.time and cell]
@@ -134,11 +158,11 @@ class _Splitter:
     def _starts_table(self, between: list[int], last: _Block, run: Ints) -> bool:
         rows = [row for row in between if not is_remark(self.grid.row(row))]
         if not rows:
-            return False
-        earlier = np.concatenate(last.runs)
-        if self.grid.row(rows[-1]) in map(self.grid.row, last.above[-_HEADER_ROWS:]) and len(rows) == 1:
+            after_summary = bool(last.summaries) and last.summaries[-1] > last.runs[-1][-1]
+            return after_summary and not self.one_table and self._starts_over(last, run)
+        if self.grid.row(rows[-1]) in map(self.grid.row, last.above[-HEADER_ROWS:]) and len(rows) == 1:
             # The header again, as in files joined end to end, unless the times start over too.
-            return bool(self.times.take(earlier).index(self.times[int(run[0])]).as_py() >= 0)
+            return self._starts_over(last, run)
         headers = [row for row in rows if self._is_header(row)]
         if headers:
             self._check_below([row for row in rows if row < headers[0]])
@@ -146,7 +170,7 @@ class _Splitter:
         for row in rows:
             if self._values(row) or re.match(r"\d", self.times[row].as_py()):
                 raise self._not_a_date(row)
-        return bool(self.times.take(earlier).index(self.times[int(run[0])]).as_py() >= 0)
+        return self._starts_over(last, run)
 
     def _is_header(self, row: int) -> bool:
         words = [cell for cell in self._values(row) if cell.lower() not in MISSING_MARKS]
@@ -161,6 +185,7 @@ class _Splitter:
             under_header = len(above) > 1 and self.filled[above[-2]] >= self.filled[run[0]] - 1 > 0
             text = self.times[row].as_py()
             like_data = only_numbers and (fractions or (under_header and self._is_header(above[-2])))
+            like_data &= self.grid.unit != "position"  # across the page, a column of codes may label the rows
             if re.match(r"\d", text) or (like_data and not names_time(text)):
                 raise self._not_a_date(row)
 
@@ -172,18 +197,29 @@ class _Splitter:
             broken = re.fullmatch(r"[\d/.: -]{4,}", text) or (re.search(r"\d", text) and self._has_numbers(row))
             adjoins = row > 0 and self.dated[row - 1]
             lost = adjoins and self.filled[row] >= self.filled[row - 1] - 1 and not text.endswith(":")
-            labelled = any(_SUMMARY.match(cell) for cell in self.grid.row(row))
+            labelled = any(map(names_summary, self.grid.row(row)))
             if (broken or (lost and self._has_numbers(row))) and not labelled:
                 raise self._not_a_date(row)
 
     def _not_a_date(self, row: int) -> InputError:
         text = self.times[row].as_py()
         problem = f"{quoted(text)} is not a date like those of the other rows" if text else "the date is empty"
-        return InputError(f"{self.grid.where(row)}, column {self.time + 1}: {problem}.")
+        where = f"{self.grid.where(row)}, column {self.time + 1}"
+        if text == UNSAVED:
+            return InputError(f"{where}: {UNSAVED_FIX}")
+        fix = "--skip-rows or --skip-footer"
+        if re.search(r"[^\W\d]", text) and self.grid.unit != "position":
+            fix = option("skip_matching", quoted(text)[1:-1])
+        return InputError(f"{where}: {problem}. If the row is no data, leave it out with {fix}.")
 
 
 def _title(grid: Grid, block: _Block) -> str:
-    """The line before the header, unless it ends a sentence."""
+    """The line before the header, unless it ends a sentence. Without one, a name at the start of the first row."""
+    first = grid.row(int(block.runs[0][0]))[0]
+    if len(block.above) < 2 and first[:1].isalpha() and not dates.looks_like_date(text_cells([first]))[0]:
+        return first
+    if not block.headed and block.above:
+        return " ".join(filter(None, grid.row(block.above[-1])))
     title = " ".join(cell for row in block.above[-2:-1] for cell in grid.row(row) if cell)
     return "" if title.endswith(".") else title
 
@@ -209,14 +245,14 @@ def _choose(grid: Grid, blocks: list[_Block], wanted: str | None, notes: list[st
     return found[0]
 
 
-def _build(grid: Grid, block: _Block, time: int, notes: list[str]) -> Table:
+def _build(grid: Grid, block: _Block, above: list[int], time: int, notes: list[str]) -> Table:
     rows = np.concatenate(block.runs)
     widths = grid.widths[rows]
     columns = [grid.column(at, rows) for at in range(int(widths.max()))]
     blank = text_cells([""])
     occupied = [at for at, cells in enumerate(columns) if cells[0].as_py() or not cells.unique().equals(blank)]
     usual = int(np.median(widths))
-    header = _header(grid, block.above, time, [at for at in occupied if at != time and at < usual])
+    header = find_header(grid, above, time, [at for at in occupied if at != time and at < usual])
     if header is None:
         notes.append(f"{grid.place}: found no header, so columns are named by their place.")
     known = usual if header is None else max((at + 1 for at, name in enumerate(header) if name), default=0)
@@ -225,66 +261,19 @@ def _build(grid: Grid, block: _Block, time: int, notes: list[str]) -> Table:
             row = int(rows[(~matches(columns[at], "")).argmax()])
             raise InputError(
                 f"{grid.where(row)}, column {at + 1}: has more cells than the {'header' if header else 'other rows'}. "
-                "A number with a comma in it needs quotes, or another separator (--separator)."
+                "A number with a comma in it needs quotes, or another separator (--separator). "
+                "If a title was taken for the header, use --skip-rows."
             )
     names = ((header or []) + [""] * len(columns))[: len(columns)]
     keep = [at for at in range(len(columns)) if names[at] or at in occupied]
+    if block.summaries:
+        more = f", with {len(block.summaries) - 1} more such rows" if block.summaries[1:] else ""
+        text = quoted(" ".join(filter(None, grid.row(block.summaries[0]))))
+        notes.append(f"{grid.where(block.summaries[0])}: left out as a summary{more}: {text}.")
     if skipped := [row for row in block.below if any(re.search(r"\d", cell) for cell in grid.row(row)[1:])]:
         notes.append(f"{grid.where(skipped[0])}: left out as a footer: {quoted(' '.join(grid.row(skipped[0])))}.")
     table = Table(grid.place, [names[at] for at in keep], [columns[at] for at in keep], grid.lines[rows], grid.unit)
     table.time, table.plain_csv, table.widths = keep.index(time), grid.plain_csv, np.searchsorted(keep, widths)
+    table.places = keep
     table.name_columns()
     return table
-
-
-def _header(grid: Grid, above: list[int], time: int, values: list[int]) -> list[str] | None:
-    """The names, from the rows just above the data. `values` are the columns that need one."""
-    rows = [grid.row(row) for row in above]
-    texts = [cells for cells in rows if not is_remark(cells)]
-    width = max([time, *values]) + 1
-    if rows and is_remark(rows[-1]) and len(rows[-1]) == width and all(len(cells) < width for cells in texts):
-        return [rows[-1][0].lstrip("#/ "), *rows[-1][1:]]  # a header that is itself commented out
-    lines = [row for row, cells in zip(above, rows, strict=True) if not is_remark(cells)]
-    touching = 1
-    while touching < min(len(lines), _HEADER_ROWS) and (
-        lines[-touching] - lines[-touching - 1] == 1 or is_unit_row(texts[-touching])
-    ):
-        touching += 1
-
-    def cells_of(row: list[str]) -> list[str]:
-        return [row[at] if at < len(row) else "" for at in values]
-
-    def time_cell(row: list[str]) -> str:
-        return row[time] if time < len(row) else ""
-
-    near = texts[-touching:]
-    if (
-        near
-        and len(near[-1]) == width - 1
-        and time == 0
-        and all(near[-1])
-        and width > 2
-        and not names_time(near[-1][0])
-    ):
-        return ["", *near[-1]]  # written with row labels but no heading for them, as R does
-    near = [row for row in near if any(cells_of(row)) or (not values and len(row) > 1)]
-    near = [row for row in near if not is_unit_row(cells_of(row))] or near[:1]
-    if not near:
-        return None
-    full = [row for row in near if all(cells_of(row))]
-    distinct = [row for row in full if len(set(map(key, cells_of(row)))) == len(values)]
-    for row in reversed(distinct):
-        if names_time(time_cell(row)):
-            return row
-    if distinct:
-        return distinct[0] if len(values) > 2 else distinct[-1]
-    stacked = [row for row in near if len(row) >= len(near[-1]) - 1 and not row[0].endswith(":")] or near[-1:]
-    if len(stacked) == 1:
-        return stacked[0]
-    for row in stacked[:-1]:  # a group's name stands over its first column only
-        row.extend([""] * (len(stacked[-1]) - len(row)))
-        for at in range(1, len(row)):
-            row[at] = row[at] or (row[at - 1] if at - 1 != time else "")
-    names = [" ".join(filter(None, parts)) for parts in zip(*stacked, strict=False)]
-    names[time : time + 1] = [time_cell(stacked[-1])]
-    return names

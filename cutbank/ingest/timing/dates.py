@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from cutbank.errors import InputError
 from cutbank.ingest.grid import Cells, Ints, Mask, Table, Times, matches, quoted
@@ -20,7 +21,7 @@ _DATE = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d\d|\d{4})\.?|\d{4}[-/]\d\d?|\d\d?[-/]\d{4}"
     r"|\d{4}[- ]?[mqw]\d\d?(?:-\d)?|\d{4}年\d\d?月(?:\d\d?日)?"
     rf"|(?:\d{{1,4}}(?:st|nd|rd|th)?{_GAP})?{_MONTH}{_GAP}\d{{1,4}}(?:st|nd|rd|th)?(?:[-/., ]+\d{{2,4}})?"
-    rf"|\d{{2,4}}[-/ ]{_MONTH}"
+    rf"|\d{{2,4}}[-/ ]{_MONTH}|{spellings.NUMBERED} ?\d\d?[-/, ]+\d{{4}}|\d{{4}}[-/, ]*{spellings.NUMBERED} ?\d\d?"
 )
 _TIME_OF_DAY = r"[ t,_]+\d\d?[:h]\d\d[^;\t|,]*"
 _INTERVAL_END = r"(?: +(?:-|\x{2013}|to) +|/)[a-z0-9][^;\t|]{3,}"
@@ -30,17 +31,24 @@ _ISO = r"[12]\d{3}-\d\d-\d\d(?:[t ]\d\d:\d\d(?::\d\d)?)?"
 COMPACT = r"(?:1[89]|2[01])\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?)?(?:\.0)?"
 YEAR = r"(?:1[6-9]|2[01])\d\d(?:\.0)?"
 SERIAL = r"\d{5}(?:[.,]\d+(?:e0)?)?"
+PAIR = r"\d{1,4}\pZ?[-/. \x{2013}]\pZ?\d{1,4}|\d{4,6}"  # a year with a week or a quarter, as `date_order` says
 EPOCH = r"1\d{9}(?:\d{3})?"
 
 
 @dataclass
 class Written:
-    """Times as the file has them, one for each row, and the zone after each (`zones[zone_of[row]]`, "" for none)."""
+    """Times as the file has them, one for each row, and the zone after each (`zones[zone_of[row]]`, "" for none).
+
+    With a `step`, the times are the ends of intervals of that many seconds. `numbers` are there if the file does not
+    write those ends, but counts each day's intervals from 1.
+    """
 
     times: Times
     zones: list[str]
     zone_of: Ints
     day_first: bool = False
+    step: int = 0
+    numbers: Ints | None = None
 
 
 def _lower(cells: Cells) -> Cells:
@@ -66,15 +74,24 @@ def _by_format(cells: Cells, date_format: str) -> pd.DatetimeIndex:
         raise InputError(f"The date format {quoted(date_format)} cannot be used: {error}") from None
 
 
-def read_dates(table: Table, options: ReadOptions, notes: list[str]) -> Written:
+def read_dates(table: Table, options: ReadOptions, notes: list[str], seconds: Ints | None = None) -> Written:
+    """`seconds` since midnight, from another column, are added to the dates."""
+    later = (np.zeros(len(table.lines), dtype=np.int64) if seconds is None else seconds).astype("m8[s]")
+    if written := _read_unambiguous(table, options, notes):
+        written.times = written.times + later
+        return written
+    return _read_spelled(table, options, notes, later)
+
+
+def _read_unambiguous(table: Table, options: ReadOptions, notes: list[str]) -> Written | None:
     cells = table.columns[table.time]
     unzoned = np.zeros(len(cells), dtype=np.int64)
     if options.date_format not in (None, "serial"):
         index = _by_format(cells, options.date_format or "")
-        _require(table, ~np.isnat(index.values), f"does not fit the date format {quoted(options.date_format or '')}")
+        require(table, ~np.isnat(index.values), f"does not fit the date format {quoted(options.date_format or '')}")
         return Written(index.tz_localize(None).to_numpy("M8[s]"), ["utc" if index.tz else ""], unzoned)
     if options.date_format == "serial" or matches(cells, SERIAL).all():
-        _require(table, matches(cells, r"\d{1,6}(?:[.,]\d+(?:e0)?)?"), "is not a spreadsheet's day number")
+        require(table, matches(cells, r"\d{1,6}(?:[.,]\d+(?:e0)?)?"), "is not a spreadsheet's day number")
         days = np.array(pc.cast(pc.replace_substring(cells, ",", "."), pa.float64()))
         times = np.datetime64("1899-12-30", "s") + np.rint(days * 1440).astype("m8[m]")
         notes.append(f"{table.place}: dates are read as spreadsheet day numbers; the first is {times[0]}.")
@@ -92,11 +109,11 @@ def read_dates(table: Table, options: ReadOptions, notes: list[str]) -> Written:
         try:
             return Written(np.array(pc.cast(cells, pa.timestamp("s"))), [""], unzoned)
         except pa.ArrowInvalid:
-            pass  # the general way below names the faulty line, and knows 24:00
-    return _read_spelled(table, options, notes)
+            pass  # the general way names the faulty line, and knows 24:00
+    return None
 
 
-def _require(table: Table, valid: Mask, problem: str) -> None:
+def require(table: Table, valid: Mask, problem: str) -> None:
     if not valid.all():
         row = int(valid.argmin())
         raise table.error(row, table.time, f"{quoted(table.columns[table.time][row].as_py())} {problem}.")
@@ -107,7 +124,7 @@ def _distinct(cells: Cells) -> tuple[list[str], Ints]:
     return encoded.dictionary.to_pylist(), np.array(encoded.indices, dtype=np.int64)
 
 
-def _read_spelled(table: Table, options: ReadOptions, notes: list[str]) -> Written:
+def _read_spelled(table: Table, options: ReadOptions, notes: list[str], later: NDArray[np.timedelta64]) -> Written:
     """Each distinct day and time of day is parsed once, which keeps long hourly files quick."""
     cells = _lower(table.columns[table.time])
     for hint, pattern, replacement in (
@@ -124,15 +141,17 @@ def _read_spelled(table: Table, options: ReadOptions, notes: list[str]) -> Writt
     clock_texts, clock_of = _distinct(pc.list_element(parts, 1))
 
     clocks = [spellings.clock_reading(text.strip()) for text in clock_texts]
-    _require(table, np.array([clock is not None for clock in clocks])[clock_of], "has no valid time of day")
-    seconds = np.array([clock[0] for clock in clocks if clock], dtype="m8[s]")[clock_of]
+    require(table, np.array([clock is not None for clock in clocks])[clock_of], "has no valid time of day")
+    seconds = np.array([clock[0] for clock in clocks if clock], dtype="m8[s]")[clock_of] + later
     zones, zone_of = np.unique([clock[1] for clock in clocks if clock], return_inverse=True)
 
     readings = [spellings.day_readings(text.strip()) for text in day_texts]
     fix = f"If it is one, give its format, such as {option('date_format', '%y%m%d')}"
-    _require(table, np.array([bool(reading) for reading in readings])[day_of], f"is not a date. {fix}")
+    if matches(cells, PAIR).all():
+        fix += ". For weeks use --date-order yw, or wy if the week comes first"
+    require(table, np.array([bool(reading) for reading in readings])[day_of], f"is not a date. {fix}")
     monthly = np.array([not reading.keys() - {"month", "my", "ym"} for reading in readings])[day_of]
-    _require(table, monthly == (monthly.mean() > 0.5), "is not written like the other dates: days and months are mixed")
+    require(table, monthly == (monthly.mean() > 0.5), "is not written like the other dates: days and months are mixed")
 
     orders = _orders(table, readings, day_of, options)
     days = {order: [_under(order, reading) for reading in readings] for order in orders}
@@ -160,12 +179,12 @@ def _orders(table: Table, readings: list[dict[str, spellings.Day]], day_of: Ints
     headed = re.search(r"(dd|mm|yy)\W?(?:yy)?\W?(dd|mm)\W?(dd|yy)", table.names[table.time].lower())
     order: str | None = options.date_order or (headed and "".join(part[0] for part in headed.groups()))
     if order in fits:
-        _require(table, fits[order], f"is not a date in the order {order}")
+        require(table, fits[order], f"is not a date in the order {order}")
         return [order]
     possible = [order for order, rows in fits.items() if rows.all()]
     if not possible:
         best = max(fits, key=lambda order: int(fits[order].sum()))
-        _require(table, fits[best], f"is not a date in the order {best}, which the other rows have")
+        require(table, fits[best], f"is not a date in the order {best}, which the other rows have")
     return possible
 
 

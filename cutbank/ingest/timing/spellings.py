@@ -27,6 +27,7 @@ MONTHS = {
     if name[:length] != "jui"  # June or July
 }
 WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)"
+NUMBERED = r"(?:q|qtr|quarter|w|wk|kw|week)"  # before the number of a quarter or a week
 
 # Hours ahead of UTC. Abbreviations with several meanings (CST, IST, BST) are left for the user to explain.
 OFFSETS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2}
@@ -67,6 +68,10 @@ def day_readings(text: str) -> dict[str, Day]:
 
 
 def _candidates(text: str) -> dict[str, Day]:
+    if (mark := re.search(rf"(?<![a-z])({NUMBERED}) ?(\d\d?)(?!\d)", text)) and (
+        year := re.fullmatch(r"[-/, ]*(\d{4})[-/, ]*", text.replace(mark[0], ""))
+    ):
+        text = f"{year[1]}{'q' if mark[1][0] == 'q' else 'w'}{int(mark[2])}"
     if found := re.fullmatch(r"(\d{4})(\d\d)(\d\d)?(?:\.0)?", text):
         return {"day" if found[3] else "month": (int(found[1]), int(found[2]), int(found[3] or 1))}
     if found := re.fullmatch(r"(\d{4})(?:[- ]?q([1-4])|\.0)?", text):
@@ -122,7 +127,8 @@ def clock_reading(text: str) -> tuple[int, str] | None:
             return None
         hour = hour % 12 + (12 if found["half"] == "p" else 0)
     seconds = 3600 * hour + 60 * minute + second
-    return (seconds, found["zone"].strip()) if minute < 60 and second < 60 and seconds <= 86400 else None
+    zone = re.sub(r"^(dst|x|\*)$", "", found["zone"].strip())  # these only mark the hour that comes twice
+    return (seconds, zone) if minute < 60 and second < 60 and seconds <= 86400 else None
 
 
 def offset_seconds(zone: str) -> int | None:

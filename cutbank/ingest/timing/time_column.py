@@ -1,4 +1,4 @@
-"""Which column holds the time, and how a time spread over several columns is put together."""
+"""Which column holds the time, and which of its rows are dated."""
 
 import re
 
@@ -7,25 +7,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cutbank.errors import InputError
-from cutbank.ingest.grid import Cells, Grid, Mask, Table, as_mask, key, matches, quoted, text_cells
+from cutbank.ingest.grid import Cells, Grid, Ints, Mask, Table, as_mask, as_text, key, matches, quoted
 from cutbank.ingest.numbers import looks_like_number
-from cutbank.ingest.options import ReadOptions, option
+from cutbank.ingest.options import ReadOptions
 from cutbank.ingest.timing import dates, spellings
-
-_YEAR = ("year", "yr", "yyyy", "jahr", "ano", "año", "année", "anno", "jaar", "år")
-_MONTH = ("month", "mo", "mm", "mon", "monat", "mes", "mês", "mois", "mese", "maand", "period")
-_DAY = ("day", "dy", "dd", "tag", "dia", "día", "jour", "giorno", "dag")
-_HOUR = ("hour", "hr", "hh", "he", "hour ending", "hour_ending", "stunde", "hora", "heure", "ora", "uur")
-_TIME_WORDS = {"date", "dates", "time", "datetime", "timestamp", "week", "datum", "data", "fecha", "zeit", "dato", "ds"}
-_TIME_WORDS |= {"mtu", "hour", "yyyymm", "yyyymmdd", *_YEAR, *_MONTH, *_DAY} - {"mm", "mo", "mon"}
+from cutbank.ingest.timing.headings import names_time, side_named
 
 _DIGITS = r"\d{4,14}(?:[.,]\d+(?:e0)?)?"
+_WITH_A_YEAR = ("wy", "yw", "qy", "yq")
 _SAMPLE_ROWS, _SAMPLE_CELLS = 1000, 50_000
-
-
-def names_time(text: str) -> bool:
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
-    return len(words) <= 5 and not text.endswith(":") and not _TIME_WORDS.isdisjoint(words)
 
 
 def dated_rows(cells: Cells, options: ReadOptions) -> Mask:
@@ -35,6 +25,10 @@ def dated_rows(cells: Cells, options: ReadOptions) -> Mask:
         return spelled | dates.fits_format(cells, options.date_format or "")
     if options.date_order in ("my", "ym"):
         spelled |= matches(cells, r"\d\d?[-/.]\d\d(?:\d\d)?")
+    if options.date_order in _WITH_A_YEAR:
+        return spelled | matches(cells, dates.PAIR)
+    if "year" in (options.time_parts or {}):
+        digits |= matches(cells, r"\d\d?")
     return spelled | digits if digits.sum() >= spelled.sum() else spelled
 
 
@@ -47,8 +41,9 @@ def find_time_column(grid: Grid, options: ReadOptions) -> int | None:
     filled = as_mask(pc.not_equal(cells, ""))
     if not filled.any():
         return None
-    if options.time_column is not None:
-        return _named(grid, cells, column_of, options.time_column)
+    parts = options.time_parts or {}
+    if wanted := parts.get("date") or parts.get("year") or options.time_column:
+        return _named(grid, cells, column_of, wanted)
 
     numeric = looks_like_number(cells)
     spelled = dates.looks_like_date(cells)
@@ -56,6 +51,8 @@ def find_time_column(grid: Grid, options: ReadOptions) -> int | None:
         spelled |= dates.fits_format(cells, options.date_format or "")
     if options.date_order in ("my", "ym"):
         spelled |= matches(cells, r"\d\d?[-/]\d\d")
+    if options.date_order in _WITH_A_YEAR:
+        spelled |= matches(cells, dates.PAIR) & ~numeric
     # A date with no number beside it is more likely part of a title.
     weight = np.where(np.bincount(row_of, numeric)[row_of] > numeric, 1.0, 1e-4)
     width = int(column_of.max()) + 1
@@ -75,6 +72,8 @@ def find_time_column(grid: Grid, options: ReadOptions) -> int | None:
         return np.where(2 * np.bincount(column_of, found, width) > numbers, tally(found), 0)
 
     compact = bare(dates.COMPACT)
+    if options.date_order in _WITH_A_YEAR or any("week" in map(str.lower, texts) for texts in words):
+        compact = np.maximum(compact, bare(r"(?:19|20)\d\d[0-5]\d") * (headed | leading))
     counts = (
         tally(spelled),
         compact * (headed | leading),
@@ -83,6 +82,8 @@ def find_time_column(grid: Grid, options: ReadOptions) -> int | None:
         compact * (compact >= np.maximum(numbers - 1, 3)),
     )
     best = max(float(kind.max()) for kind in counts)
+    if best < 1 and (years := _unheaded_years(grid, count, np.flatnonzero(bare(dates.YEAR) > 1))) is not None:
+        return years
     if best == 0 or (best < 1 and np.bincount(row_of, spelled).max() > 1 and numeric.any()):
         return None
     chosen = next(kind for kind in counts if kind.max() >= best / 2)
@@ -91,10 +92,26 @@ def find_time_column(grid: Grid, options: ReadOptions) -> int | None:
 
     def preference(at: int) -> tuple[bool, bool, bool]:
         heading = " ".join(words[at]).lower()
-        is_end = re.search(r"(?<![a-z])(end|to|until|bis)(?![a-z])", heading) is not None
-        return 2 * variety[at] <= max(variety.values()), is_end, "utc" not in heading
+        is_end = any(side_named(text) == "end" for text in set(words[at]))
+        return 2 * variety[at] <= max(variety.values()), is_end != (options.times == "end"), "utc" not in heading
 
     return int(min(candidates, key=preference))
+
+
+def _unheaded_years(grid: Grid, count: int, candidates: Ints) -> int | None:
+    """Numbers such as 2021 are years if they go in turn, with months beside them or over a column next to them."""
+    for at in candidates.tolist():
+        rows = np.flatnonzero(matches(grid.column(at, np.arange(count)), dates.YEAR))
+        steps = np.abs(np.diff(np.array(grid.column(at, rows).to_pylist(), dtype=np.float64)))
+        if (steps <= 1).mean() < 0.6:
+            continue
+        above = (grid.column(other, np.arange(rows[0])).to_pylist() for other in (at + 1, max(at - 1, 0)))
+        if any(spellings.month_number(text) for texts in above for text in texts):
+            return int(at)
+        beside = (matches(grid.column(other, rows), r"[0-5]?\d").all() for other in (at - 1, at + 1) if other >= 0)
+        if (steps <= 1).all() and (steps == 0).any() and any(beside):
+            return int(at)
+    return None
 
 
 def _named(grid: Grid, cells: Cells, column_of: np.ndarray, wanted: str) -> int:
@@ -104,13 +121,6 @@ def _named(grid: Grid, cells: Cells, column_of: np.ndarray, wanted: str) -> int:
         if key(text) == key(wanted):
             return int(column_of[at])
     raise InputError(f"{grid.place}: has no column {quoted(wanted)} to take the time from.")
-
-
-def as_text(cells: Cells) -> Cells:
-    """A typed column as text, with whole numbers written out in full."""
-    if not pa.types.is_floating(cells.type):
-        return cells
-    return text_cells([repr(value).removesuffix(".0") if value == value else "" for value in cells.to_pylist()])
 
 
 def restates_time(table: Table, at: int) -> bool:
@@ -128,79 +138,3 @@ def restates_time(table: Table, at: int) -> bool:
     if re.match(r"(?i)date|time|hour", name) is None:
         return False
     return bool(matches(cells, f"{dates.SERIAL}|{dates.COMPACT}|{dates.EPOCH}").all())
-
-
-def month_columns(table: Table) -> dict[int, int]:
-    """For a year-by-month grid, the column of each month from 1 to 12. Empty for any other table."""
-    if not matches(table.columns[table.time], dates.YEAR).all():
-        return {}
-    months = {at: spellings.month_number(name) for at, name in enumerate(table.names) if at != table.time}
-    if not any(months.values()):
-        found = {at: re.fullmatch(r"m?(0?[1-9]|1[0-2])", key(table.names[at])) for at in months}
-        months = {at: int(number[1]) for at, number in found.items() if number}
-        if sorted(filter(None, months.values())) != list(range(1, 13)):
-            return {}
-    columns = {month: at for at, month in months.items() if month}
-    return columns if len(columns) > 1 else {}
-
-
-def join_time_parts(table: Table) -> set[int]:
-    """Complete the time column from columns of months, days and hours. Returns the columns that were used up."""
-    used = set()
-    cells = table.columns[table.time]
-
-    def take(names: tuple[str, ...]) -> tuple[int, Cells] | None:
-        at = table.find(*names)
-        if at is None or at == table.time:
-            return None
-        used.add(at)
-        return at, pc.replace_substring_regex(as_text(table.columns[at]), r"\.0$", "")
-
-    if matches(cells, dates.YEAR).all():
-        for names in (_MONTH, _DAY):
-            if not (part := take(names)):
-                break
-            cells = pc.binary_join_element_wise(pc.replace_substring_regex(cells, r"\.0$", ""), part[1], "-")
-        if not used:
-            return used
-    if matches(cells, r".*\d:\d\d.*").any():
-        table.columns[table.time] = cells
-        return used
-
-    clock = r"\d\d?:\d\d(?::\d\d)? ?(?:[ap]m)?"
-    for at, column in enumerate(table.columns):
-        if at != table.time and pa.types.is_string(column.type) and matches(column[:1], f"{clock}(?: ?- ?{clock})?")[0]:
-            if (blank := matches(column, "")).any():
-                raise table.error(int(blank.argmax()), at, "the time of day is empty.")
-            used.add(at)
-            table.names[table.time] += " " + table.names[at]  # either heading may name the zone
-            cells = pc.binary_join_element_wise(cells, pc.replace_substring_regex(column, r" ?-.*", ""), " ")
-            break
-    else:
-        if hours := take(_HOUR):
-            minutes = take(("minute", "minutes"))
-            minute = pc.utf8_lpad(minutes[1], 2, "0") if minutes else "00"
-            cells = pc.binary_join_element_wise(
-                cells, pc.binary_join_element_wise(_hours(table, *hours), minute, ":"), " "
-            )
-    table.columns[table.time] = cells
-    return used
-
-
-def _hours(table: Table, at: int, cells: Cells) -> Cells:
-    """Hours count from 0 by their start, or from 1 to 24 by their end."""
-    if not (whole := matches(cells, r"[01]?\d|2[0-4]")).all():
-        row = int(whole.argmin())
-        raise table.error(row, at, f"{quoted(cells[row].as_py())} is not an hour from 0 to 24.")
-    hours = np.array(pc.cast(cells, pa.int64()))
-    by_end = hours.max() == 24 or key(table.names[at]) in ("he", "hour ending", "hour_ending")
-    if by_end == (hours.min() == 0):
-        raise table.error(0, at, "hours may count from 0 or from 1 here. Give whole days, or write them as 13:00.")
-    return pc.cast(pa.array(hours - by_end), pa.string())
-
-
-def no_time_column(place: str) -> InputError:
-    return InputError(
-        f"{place}: found no rows with a date and a value. If there are some, name the column of dates with "
-        f"{option('time_column', '1')}, and their spelling with --date-format or the separator with --separator."
-    )
