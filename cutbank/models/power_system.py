@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ from cutbank.trainer.calendar import Seasons, season_name
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_log = logging.getLogger("cutbank")
 
 
 @dataclass(frozen=True)
@@ -61,21 +64,19 @@ class PowerSystem:
 
 
 def _spelled(name: str, names: Sequence[str]) -> str:
-    """The name as a table spells it, in whatever letter case, unless that leaves a choice."""
+    """The name as it is among these, in whatever letter case, unless that leaves a choice."""
     alike = [each for each in names if each.casefold() == name.casefold()]
     return alike[0] if len(alike) == 1 else name
 
 
 class _Table:
-    """Numbers by row label and column name, with errors that name the cell."""
+    """Numbers by row label and column name, with errors that name the cell. Labels take the spelling of `names`."""
 
-    def __init__(self, path: Path, read_table: Callable[[Path], pd.DataFrame], holds: str) -> None:
-        if not path.is_file():
-            raise InputError(f"{path} is missing: it holds {holds}")
-        frame = read_table(path)
+    def __init__(self, path: Path, frame: pd.DataFrame, names: Sequence[str]) -> None:
         self.path = path
-        self.rows = [str(label).strip() for label in frame.index]
-        self.columns = [str(name).strip() for name in frame.columns]
+        self.rows, self.columns = ([str(label).strip() for label in labels] for labels in (frame.index, frame.columns))
+        for labels in (self.rows, self.columns):
+            labels[:] = [label if (name := _spelled(label, names)) in labels else name for label in labels]
         self._values = dict(zip(self.rows, frame.to_numpy().tolist(), strict=True))
         for row in self.rows:
             if not row or self.rows.count(row) > 1:
@@ -86,8 +87,12 @@ class _Table:
         if row not in self._values:
             raise InputError(f"{self.path}: there is no row {row!r}, only {listed(self.rows)}")
         if column not in self.columns:
-            raise InputError(f"{self.path}: there is no column {column!r}, only {listed(self.columns)}")
+            raise InputError(
+                f"{self.path}: there is no column {column!r}, only {listed(self.columns)} after the labels in the first"
+            )
         value = float(self._values[row][self.columns.index(column)])
+        if math.isnan(value):
+            raise InputError(f"{self.path}, row {row!r}, column {column!r}: the number is missing. Write 0 for none")
         if not (math.isfinite(value) and least <= value <= most):
             wanted = (
                 "finite" if least <= value <= most else f"at most {most:g}" if value > most else f"at least {least:g}"
@@ -95,45 +100,75 @@ class _Table:
             raise InputError(f"{self.path}, row {row!r}, column {column!r}: {value:g} must be {wanted}")
         return value
 
+    def report_unused(self, rows: Sequence[str], columns: Sequence[str]) -> None:
+        """Note the rows and columns other than these, so that nobody counts on a limit that the model does not have."""
+        for word, labels, used in (("row", self.rows, rows), ("column", self.columns, columns)):
+            spelled = {_spelled(name, labels) for name in used}
+            if unused := [label for label in labels if label not in spelled]:
+                _log.info(
+                    "%s: the model does not use the %s %s.", self.path, word + "s" * (len(unused) > 1), listed(unused)
+                )
+
+
+class _Folder:
+    """The tables of a system, whose files may be named in any letter case."""
+
+    def __init__(self, path: Path, read_table: Callable[[Path], pd.DataFrame]) -> None:
+        if not path.is_dir():
+            raise InputError(f"[model] tables: {path} is not a folder")
+        self.path, self._read_table = path, read_table
+        self.unread = sorted(file.name for file in path.iterdir() if file.is_file())
+
+    def has(self, name: str) -> bool:
+        return _spelled(f"{name}.csv", self.unread) in self.unread
+
+    def table(self, name: str, holds: str, names: Sequence[str] = ()) -> _Table:
+        path = self.path / _spelled(f"{name}.csv", self.unread)
+        if not self.has(name):
+            raise InputError(f"{path} is missing: it holds {holds}")
+        self.unread.remove(path.name)
+        return _Table(path, self._read_table(path), names)
+
 
 def read_power_system(folder: Path, read_table: Callable[[Path], pd.DataFrame]) -> PowerSystem:
-    """The system in `folder`. The regions are the columns of demand.csv."""
-    if not folder.is_dir():
-        raise InputError(f"[model] tables: {folder} is not a folder")
-
-    def table(name: str, holds: str) -> _Table:
-        return _Table(folder / f"{name}.csv", read_table, holds)
-
-    demand = table("demand", "a column of demand for each region, and a row for each month")
+    """The system in `folder`. The regions are the columns of demand.csv. What is not used is noted on the logger."""
+    tables = _Folder(folder, read_table)
+    demand = tables.table("demand", "a column of demand for each region, and a row for each month")
     regions = demand.columns
     seasons, order = _seasons(demand)
-    for path in sorted(folder.glob("thermal_*.csv")):
-        if path.stem.removeprefix("thermal_") not in regions:
-            raise InputError(f"{path}: demand.csv has no such region, only {listed(regions)}")
+    for name in tables.unread:
+        if name.startswith("thermal_") and name.endswith(".csv") and _spelled(name[8:-4], regions) not in regions:
+            raise InputError(f"{folder / name}: demand.csv has no such region, only {listed(regions)}")
 
-    plants = {}
-    for region in regions:
-        thermal = table(f"thermal_{region}", "LB, UB and OBJ of the region's plants (a row of zeros if it has none)")
-        plants[region] = [
-            Plant(
-                row,
-                least := thermal.number(row, "LB"),
-                thermal.number(row, "UB", least),
-                thermal.number(row, "OBJ", -math.inf),
-            )
-            for row in thermal.rows
-        ]
-    deficit = table("deficit", "the cost (OBJ) and the fraction of demand (DEPTH) of each tier of deficit")
+    plants = {region: _plants(tables, region) for region in regions}
+    deficit = tables.table("deficit", "the cost (OBJ) and the fraction of demand (DEPTH) of each tier of deficit")
     tiers = [Tier(row, deficit.number(row, "DEPTH", most=1), deficit.number(row, "OBJ")) for row in deficit.rows]
-    reservoirs = _reservoirs(table("hydro", "UB and INITIAL of StoredEnergy_REGION and hydro_REGION"), regions)
-
-    lines = []
-    if len(regions) > 1 or (folder / "exchange.csv").exists():
-        limits = table("exchange", "the most that can flow from each row's region to each column's")
-        costs = table("exchange_cost", "the cost of each flow") if (folder / "exchange_cost.csv").exists() else None
-        lines = _lines(limits, costs, regions)
+    deficit.report_unused(deficit.rows, ("DEPTH", "OBJ"))
+    reservoirs = _reservoirs(tables, regions)
+    lines = _lines(tables, regions) if len(regions) > 1 or tables.has("exchange") else []
+    for name in tables.unread:
+        if name.lower().startswith(("thermal", "exchange")):
+            _log.info("%s: the model does not use this file.", folder / name)
     by_season = {region: [demand.number(row, region) for row in order] for region in regions}
     return PowerSystem(seasons, by_season, reservoirs, plants, tiers, lines)
+
+
+def _plants(tables: _Folder, region: str) -> list[Plant]:
+    thermal = tables.table(
+        f"thermal_{region}",
+        f"LB, UB and OBJ of the plants of {region!r}, a column of demand.csv (a row of zeros if it has none)",
+    )
+    plants = [
+        Plant(
+            row,
+            least := thermal.number(row, "LB"),
+            thermal.number(row, "UB", least),
+            thermal.number(row, "OBJ", -math.inf),
+        )
+        for row in thermal.rows
+    ]
+    thermal.report_unused(thermal.rows, ("LB", "UB", "OBJ"))
+    return plants
 
 
 def _seasons(demand: _Table) -> tuple[Seasons, list[str]]:
@@ -157,8 +192,9 @@ def _seasons(demand: _Table) -> tuple[Seasons, list[str]]:
     )
 
 
-def _reservoirs(hydro: _Table, regions: Sequence[str]) -> dict[str, Reservoir]:
-    known = {f"{word}_{region}" for word in ("StoredEnergy", "hydro", "inflow") for region in regions}
+def _reservoirs(tables: _Folder, regions: Sequence[str]) -> dict[str, Reservoir]:
+    known = [f"{word}_{region}" for word in ("StoredEnergy", "hydro", "inflow") for region in regions]
+    hydro = tables.table("hydro", "UB and INITIAL of StoredEnergy_REGION and hydro_REGION", known)
     for row in hydro.rows:
         if row not in known:
             raise InputError(
@@ -174,10 +210,16 @@ def _reservoirs(hydro: _Table, regions: Sequence[str]) -> dict[str, Reservoir]:
             reservoirs[region] = Reservoir(capacity, initial, hydro.number(turbines, "UB"))
     if not reservoirs:
         raise InputError(f"{hydro.path}: no region has the rows StoredEnergy_REGION and hydro_REGION")
+    hydro.report_unused([row for row in known if not row.startswith("inflow_")], ("UB", "INITIAL"))
     return reservoirs
 
 
-def _lines(limits: _Table, costs: _Table | None, regions: Sequence[str]) -> list[Line]:
+def _lines(tables: _Folder, regions: Sequence[str]) -> list[Line]:
+    limits = tables.table("exchange", "the most that can flow from each row's region to each column's", regions)
+    limits.columns = [_spelled(column, limits.rows) for column in limits.columns]
+    costs = tables.table("exchange_cost", "the cost of each flow") if tables.has("exchange_cost") else None
+    if costs:
+        costs.report_unused(limits.rows, limits.columns)
     for place in (*regions, *limits.rows, *limits.columns):
         if place not in limits.rows or place not in limits.columns:
             raise InputError(f"{limits.path}: {place!r} needs both a row and a column")
