@@ -139,3 +139,11 @@ def test_inflow_histories():
     frame = prepare(paths, recipe("Inflow histories")).frame
     assert (list(frame), frame.index[0]) == ([f"inflow_{region}" for region in range(4)], "1931-01")
     np.testing.assert_array_equal(frame, pd.concat([grid(pd.read_csv(path, sep=";")) for path in paths], axis=1))
+
+
+def test_inflows_with_52_weeks_in_every_year():
+    path = DATA / "hydro/new-zealand/test1/inflows.csv"
+    frame, expected = read(path).frame, pd.read_csv(path, skiprows=[0, 1, 3, 4])
+    assert list(frame) == list(expected)[2:]
+    np.testing.assert_array_equal(frame.index.isocalendar()[["year", "week"]].astype(int), expected.iloc[:, :2])
+    np.testing.assert_allclose(frame, expected.iloc[:, 2:], rtol=1e-12)
