@@ -30,6 +30,8 @@ _CLOCKS = {
     "sqlite": "((julianday('now') - 2440587.5) * 86400.0)",
     "postgresql": "CAST(extract(epoch FROM clock_timestamp()) AS double precision)",
 }
+# Tokens that this process gave up without being able to say so, as on a full disk. Their rows hold nothing.
+_abandoned: set[str] = set()
 _log = logging.getLogger("cutbank")
 
 
@@ -60,8 +62,11 @@ class Lease:
         """Give the lease up. If the database is out of reach it lapses by itself."""
         self._released.set()
         self._heartbeat.join(timeout=10)
-        with suppress(CutbankError), self._database.write(patience=5) as connection:
-            connection.execute(leases.delete().where(self._mine))
+        try:
+            with self._database.write(patience=5) as connection:
+                connection.execute(leases.delete().where(self._mine))
+        except CutbankError:
+            _abandoned.add(self._token)
 
     @contextmanager
     def fenced(self) -> Iterator[Connection]:
@@ -189,7 +194,7 @@ def _clock(connection: Connection) -> ColumnElement[float]:
 
 
 def _is_held(row: Row[Any]) -> bool:
-    return bool(row.expires > row.clock) and not _is_dead(row)
+    return bool(row.expires > row.clock) and row.token not in _abandoned and not _is_dead(row)
 
 
 def _is_dead(row: Row[Any]) -> bool:

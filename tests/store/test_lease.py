@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from cutbank.errors import BusyError
+from cutbank.errors import BusyError, CutbankError
 from cutbank.store.check import check
 from tests.store.samples import child, decide, execute, rows
 
@@ -17,7 +17,7 @@ with project.lease(float(sys.argv[2])), project.runs.start("run"):
     input()
 """
 PAUSE_IN_A_WRITE = """
-from cutbank.errors import BusyError
+from cutbank.errors import BusyError, CutbankError
 from cutbank.store.database import insert_rows
 from cutbank.store.tables import memos
 
@@ -137,3 +137,15 @@ def test_a_reader_keeps_its_snapshot_and_blocks_no_writer(store, project):
         first = next(found)
         decide(project, "2000-02")
         assert [first, *found] == [("2000-01",)] * 2
+
+
+def test_a_lease_whose_release_could_not_be_written_does_not_shut_its_own_process_out(store, monkeypatch):
+    def full(*_, **__):
+        raise CutbankError("no room to write")
+
+    project = store.project("plant")
+    with monkeypatch.context() as patch, project.lease():
+        patch.setattr(store.database, "write", full)
+    with project.lease():
+        project.memos.set("note", b"written")
+    assert (project.memos.get("note"), project.holder()) == (b"written", None)
