@@ -26,6 +26,7 @@ class Fork:
 
     Each part is the mean of some branches, given as (branch, weight) pairs. The future cost is `discount` times the
     measure `form` of the parts. Without a form there is one part, and the future cost is `discount` times that.
+    A part that the measure can give no weight has no branches, so nothing needs to be feasible there.
     """
 
     branches: list[Branch] = field(default_factory=list)
@@ -81,7 +82,11 @@ def _fork(
     form = measure.linear_form(np.array(probabilities), means, names)
     if form is None:
         raise ModelError(f"{place}: {measure.spec} is not polyhedral, so the problem has no extensive form as an LP")
-    return Fork(branches, discount, parts, form)
+    counted = measure.support(np.array(probabilities), means, names)
+    parts = [part if counts else [] for part, counts in zip(parts, counted, strict=True)]
+    kept = {at: place for place, at in enumerate(at for part in parts for at, _ in part)}
+    parts = [[(kept[at], weight) for at, weight in part] for part in parts]
+    return Fork([branches[at] for at in kept], discount, parts, form)
 
 
 def _outcomes(noise: Noise, extra: Floats | None = None) -> list[tuple[float, dict[str, float]]]:

@@ -36,7 +36,7 @@ class Polytope:
             matrix, tableau, basis = self._start
             point, error = compiled(_climb)(matrix, self.target, tableau, basis, cost)
             if error <= ACCURACY:
-                return point
+                return np.asarray(point)
         for tolerance in (1e-13, 1e-11, 1e-9):
             solved = _solve(self.matrix, self.target, cost, tolerance)
             if solved is not None:
