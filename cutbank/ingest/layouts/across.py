@@ -1,4 +1,4 @@
-"""Hours or days that run across the page, turned into one row for each."""
+"""Hours, days, weeks or quarters that run across the page, turned into one row for each."""
 
 import re
 from dataclasses import dataclass
@@ -39,6 +39,7 @@ class Run:
 
     part: str
     labels: dict[int, str]
+    of_year: bool = False
 
 
 def hours_run(names: list[str], *, any_prefix: bool = False) -> Run | None:
@@ -62,6 +63,17 @@ def _days_run(names: list[str]) -> Run | None:
     for numbers in _numbered(names).values():
         if list(numbers.values()) == list(range(1, len(numbers) + 1)) and 28 <= len(numbers) <= 31:
             return Run("day", {at: str(number) for at, number in numbers.items()})
+    return None
+
+
+def _year_run(table: Table, parts: dict[str, int]) -> Run | None:
+    """The quarters, weeks or days of a table with a row for each year."""
+    if parts or not matches(table.columns[table.time], dates.YEAR).all():
+        return None
+    for prefix, numbers in _numbered(table.names).items():
+        part = {4: "quarter", 52: "week", 53: "week", 365: "day", 366: "day"}.get(max(numbers.values()))
+        if part and (prefix == part[0] or part_named(prefix) == part or (prefix == "" and part != "quarter")):
+            return Run(part, {at: str(number) for at, number in numbers.items()}, of_year=True)
     return None
 
 
@@ -139,13 +151,15 @@ def _date_in(title: list[str], where: str, options: ReadOptions) -> str:
 
 
 def turned(table: Table, options: ReadOptions, notes: list[str], *, hourly: bool) -> tuple[Table, ReadOptions] | None:
-    """The table with a row for each hour or day, and the options that read it. None if it is to stay as it is.
+    """The table with a row for each value, and the options that read it. None if it is to stay as it is.
 
     Numbered columns may also be so many series, so they are turned only if they can be nothing else, or on request.
     """
+    parts = find_parts(table, options)
+    if run := _year_run(table, parts):
+        return _long(table, run, parts, options, notes)
     if len(table.names) < 23 and options.across is None:
         return None
-    parts = find_parts(table, options)
     if options.across == "days":
         run = _days_run(table.names)
     else:
@@ -189,7 +203,7 @@ def _long(
     }
     if run.part == "day" or len(used) > 1:
         update["date_format"] = None
-    if run.part == "day":
+    if run.part == "day" and not run.of_year:
         months = dates.read_dates(table, options, notes).times.astype("M8[M]")[rows]
         times, kept = days_of_months(table, rows, months, np.array(pc.cast(counts, pa.int64())), values, options)
         long = {"date": times, "value": values}
@@ -197,16 +211,17 @@ def _long(
         kept = ~is_missing(values, options)
         long = {table.names[table.time] or "date": table.columns[table.time].take(rows), "value": values}
         # The numbers that are left may not reach 24, so the heading must say where they begin.
-        heading = {"time": "time of day", "period": "period"}.get(run.part) or (
-            "hour beginning" if "0" in run.labels.values() else "hour ending"
-        )
+        hours = "hour beginning" if "0" in run.labels.values() else "hour ending"
+        heading = {"time": "time of day", "hour": hours}.get(run.part, run.part)
         long[heading] = counts
         update["time_parts"] = {run.part: heading}
     if labels is not None:
         long[_SERIES] = labels.take(rows)
     if not kept.any():
         raise InputError(f"{table.place}: the numbered columns have no values.")
-    notes.append(f"{table.place}: read the numbered columns as {'days' if run.part == 'day' else 'times of day'}.")
+    notes.append(
+        f"{table.place}: read the numbered columns as {'times of day' if run.part == 'time' else run.part + 's'}."
+    )
     cells = [column.filter(kept) for column in long.values()]
     result = Table(table.place, list(long), cells, table.lines[rows][kept], table.unit, 0, table.prose, table.plain_csv)
     return result, options.model_copy(update=update)

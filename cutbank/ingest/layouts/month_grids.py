@@ -33,7 +33,8 @@ def month_columns(table: Table) -> dict[int, int]:
     if not any(months.values()):
         found = {at: re.fullmatch(r"m?(0?[1-9]|1[0-2])", key(table.names[at])) for at in months}
         months = {at: int(number[1]) for at, number in found.items() if number}
-        if sorted(filter(None, months.values())) != list(range(1, 13)):
+        # A 13th column may be the year's total, but a 15th shows that these are weeks or days.
+        if sorted(filter(None, months.values())) != list(range(1, 13)) or table.find("15") is not None:
             return {}
     columns = {month: at for at, month in months.items() if month}
     return columns if len(columns) > 1 else {}

@@ -124,7 +124,7 @@ def _beyond_24_hours(table: Table, written: Written, rows: Ints, has_values: Mas
     odd = has_values & (ends > DAY)
     if not zoned and not odd.any():
         short = np.setdiff1d(days[has_values & (ends == DAY - HOUR)], days[has_values & (ends > DAY - HOUR)])
-        odd = np.isin(days, short[daylight.is_short_somewhere(short, None)]) & (ends == DAY - HOUR)
+        odd = np.isin(days, short[daylight.may_last(short, DAY - HOUR, None)]) & (ends == DAY - HOUR)
     if odd.any():
         raise _fault(
             table,

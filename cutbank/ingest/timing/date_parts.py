@@ -183,10 +183,11 @@ def _by_content(table: Table, years: Ints) -> dict[str, int]:
         steps, turns = np.diff(distinct).astype(np.int64), np.diff(distinct.astype("M8[M]")).astype(bool)
         # Stores and items are numbered too, but their counts do not start over just where a month does.
         shown = unheaded(day) or (turns.any() and (steps[turns] <= 4).all() and (steps[turns] == 1).any())
-        if not turns.all() and (steps == 1).mean() >= 0.6 and shown:
-            hour = max(year, month, day) + 1
-            hours = counts(hour, "hour")
-            hourly = len(distinct) < len(days) and hours.min() in (0, 1) and 23 <= hours.max() <= 25
+        hour = max(year, month, day) + 1
+        hours = counts(hour, "hour")
+        hourly = len(distinct) < len(days) and hours.min() in (0, 1) and 23 <= hours.max() <= 25
+        daily = not turns.all() and (steps == 1).mean() >= 0.6
+        if shown and (daily or (hourly and len(distinct) == 1 and day == year + 2)):
             return {"month": month, "day": day} | ({"hour": hour} if hourly else {})
     for at in (year + 1, year - 1):
         for part, lasts in (("month", (12,)), ("week", (52, 53))):

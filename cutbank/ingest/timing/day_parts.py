@@ -17,6 +17,7 @@ from cutbank.ingest.timing.headings import side_named, words
 _CLOCK = r"\d\d?:\d\d(?::\d\d)?\pZ?(?:[ap]m)?"
 _DASH = r"\pZ?[-\x{2013}]\pZ?"
 _SECOND_PASS = r"(?i)(\d) ?(?:[abx*]|dst)$"  # marks of the hour that comes twice, as in 02X
+_MAY_BE_HOURS = ("time", "hours", "zeit", "stunden", "horas", "heures", "tid")  # or else durations
 CLOCK_OR_RANGE = rf"{_CLOCK}(?:{_DASH}{_CLOCK})?"
 HOUR_RANGE = rf"\d\d?{_DASH}\d\d?"
 
@@ -31,8 +32,9 @@ class TimeOfDay:
     seconds: Ints
     columns: list[int]
     step: int = 0
-    ranges: bool = False  # each cell gave both ends, and `seconds` is the start
+    ranges: bool = False  # the file gave both ends, and `seconds` is the start
     may_count_from_0: bool = False
+    counts_from_0: bool = False
 
 
 def read_time_of_day(table: Table, parts: dict[str, int], options: ReadOptions) -> TimeOfDay | None:
@@ -43,8 +45,17 @@ def read_time_of_day(table: Table, parts: dict[str, int], options: ReadOptions) 
     only_dates = (told or repeats) and matches(days, r"[^:]*[ t]00:00(?::00(?:\.0+)?)?").all()
     if not only_dates and matches(days, r".*\d:\d\d.*").any():
         return None
-    if (at := parts.get("time") if told else _clock_column(table, options, repeats)) is not None:
-        return _by_clock(table, at)
+    if told and "time" in parts:
+        return _by_clock(table, parts["time"])
+    if not told and (clocks := _clock_columns(table, repeats)):
+        starts = [at for at in clocks if side_named(table.names[at]) != "end"]
+        clock = _by_clock(table, (starts or clocks)[0])
+        clock.ranges |= 0 < len(starts) < len(clocks)
+        return clock
+    if repeats and not told and "hour" not in parts and (at := table.find(*_MAY_BE_HOURS)) is not None:
+        counts = whole_numbers(table.columns[at])
+        if 23 <= counts.max() <= 25 and (np.abs(np.diff(counts)) <= 1).mean() > 0.9:
+            return _by_hour(table, at, parts, options)
     if (at := parts.get("hour")) is not None:
         plain = len(words(table.names[at])) == 1 or side_named(table.names[at]) == "end"
         if told or repeats or plain:
@@ -58,7 +69,7 @@ def _unmarked(table: Table, at: int) -> Cells:
     return pc.replace_substring_regex(as_text(table.columns[at]), _SECOND_PASS, r"\1")
 
 
-def _clock_column(table: Table, options: ReadOptions, repeats: bool) -> int | None:
+def _clock_columns(table: Table, repeats: bool) -> list[int]:
     found = []
     for at, column in enumerate(table.columns):
         if at == table.time or not pa.types.is_string(column.type):
@@ -69,7 +80,7 @@ def _clock_column(table: Table, options: ReadOptions, repeats: bool) -> int | No
             start, end = (whole_numbers(pc.replace_substring_regex(column, cut, "")) for cut in (r"\D.*", r".*\D"))
             if ((end - start) % 24 == 1).mean() > 0.7:  # and not ages, sizes or scores
                 found.append(at)
-    return min(found, key=lambda at: (side_named(table.names[at]) == "end") != (options.times == "end"), default=None)
+    return found
 
 
 def _by_clock(table: Table, at: int) -> TimeOfDay:
@@ -119,6 +130,8 @@ def _by_hour(table: Table, at: int, parts: dict[str, int], options: ReadOptions)
             return TimeOfDay((hours - 1) * HOUR + counts * (HOUR // each), [at, part], HOUR // each)
     if from_1 or (unsure and (hours.min(), hours.max()) == (1, 23)):
         return TimeOfDay(hours * HOUR, [at], HOUR, may_count_from_0=not from_1)
+    if hours.min() == 0 and hours.max() <= 24 and options.times is None and side != "end":
+        return TimeOfDay(hours * HOUR, [at], counts_from_0=True)
     if unsure or hours.max() > 24:
         raise unsure_of_hours(table, at)
     return TimeOfDay(hours * HOUR, [at])

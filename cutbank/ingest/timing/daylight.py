@@ -69,9 +69,9 @@ def day_lengths(days: Times, zone: str) -> Ints:
     return (midnights(days + np.timedelta64(DAY, "s"), zone) - midnights(days, zone)).astype(np.int64)
 
 
-def is_short_somewhere(days: Times, zone: str | None) -> Mask:
-    """Which days have 23 hours in the zone, or with no zone given, in any that is likely."""
-    return np.asarray(np.any([day_lengths(days, each) < DAY for each in ([zone] if zone else _ZONES)], axis=0))
+def may_last(days: Times, seconds: int, zone: str | None) -> Mask:
+    """Which days are that long in the zone, or with no zone given, in any that is likely."""
+    return np.asarray(np.any([day_lengths(days, each) == seconds for each in ([zone] if zone else _ZONES)], axis=0))
 
 
 def counts_elapsed_time(day: Times, numbers: Ints, step: int, zone: str, *, finished: bool) -> bool | None:

@@ -17,7 +17,7 @@ _PART_WORDS = {
     "week": ("week", "wk", "weeknum", "woche", "kw", "kalenderwoche", "semana", "semaine", "settimana", "uke", "vecka"),
     "day": (*_DAY, "doy", "jday", "yday"),
     "hour": _HOUR,
-    "minute": ("minute", "minutes"),
+    "minute": ("minute", "minutes", "mn"),
     "period": ("period", "periodo", "período", "période", "periode", "interval"),
 }
 _PART_OF = {word: part for part, words in _PART_WORDS.items() for word in words}

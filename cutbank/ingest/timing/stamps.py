@@ -11,7 +11,7 @@ from cutbank.ingest.periods import DAY, HOUR, typical_step
 from cutbank.ingest.timing.date_parts import find_parts, join_date
 from cutbank.ingest.timing.dates import Written, read_dates
 from cutbank.ingest.timing.day_parts import TimeOfDay, read_time_of_day, unsure_of_hours
-from cutbank.ingest.timing.daylight import is_short_somewhere
+from cutbank.ingest.timing.daylight import may_last
 from cutbank.ingest.timing.headings import side_named, units_named
 
 _RANGE = r".* (?:-|\x{2013}|to) .*|\d{4}-.*/\d{4}-.*"
@@ -34,18 +34,32 @@ def read_times(table: Table, options: ReadOptions, notes: list[str], *, hours: b
         table.names[table.time] = " ".join(table.names[at] for at in (table.time, clock.columns[0])).strip()
         texts = (as_text(table.columns[at]) for at in (table.time, *clock.columns))
         table.columns[table.time] = pc.binary_join_element_wise(*texts, " ")
-    if clock and clock.step:
+    if clock and clock.counts_from_0 and _counts_past_a_change(table, written, clock, options):
+        written.times, written.step = written.times + np.timedelta64(HOUR, "s"), HOUR
+        written.numbers = clock.seconds // HOUR + 1
+    elif clock and clock.step:
         _number(table, written, clock, options, notes)
     elif options.times != "start" and not (clock and clock.ranges):
         _find_ends(table, written, clock, options, notes, hours)
     return written, used
 
 
+def _counts_past_a_change(table: Table, written: Written, clock: TimeOfDay, options: ReadOptions) -> bool:
+    """Whether hours from 0 run to 22 or 24 on a day when the clocks change, and so are not the clock's."""
+    days, hours = written.times - clock.seconds.astype("m8[s]"), clock.seconds // HOUR
+    if len(long := np.unique(days[hours == 24])):
+        if not may_last(long, DAY + HOUR, options.timezone).all():
+            raise unsure_of_hours(table, clock.columns[0])
+        return True
+    short = np.setdiff1d(days[hours == 22], days[hours == 23])
+    return bool(may_last(short[short < days.max()], DAY - HOUR, options.timezone).any())
+
+
 def _number(table: Table, written: Written, clock: TimeOfDay, options: ReadOptions, notes: list[str]) -> None:
     written.step, written.numbers = clock.step, clock.seconds // clock.step
     if clock.may_count_from_0:
         days = (written.times - clock.seconds.astype("m8[s]"))[written.numbers == 23]
-        if not is_short_somewhere(np.unique(days), options.timezone).all():
+        if not may_last(np.unique(days), DAY - HOUR, options.timezone).all():
             raise unsure_of_hours(table, clock.columns[0])
     notes.append(
         f"{table.place}: {quoted(table.names[clock.columns[0]])} counts from 1, so the first of a day is "

@@ -152,3 +152,20 @@ def test_years_by_months(save, text):
     assert read(save(text)).frame["value"].to_dict() == dict(
         zip(pd.date_range("2020", periods=24, freq="MS"), range(24), strict=True)
     )
+
+
+@pytest.mark.parametrize(
+    ("heading", "count", "times"),
+    [
+        ("{}", 52, pd.date_range("2021-01-04", periods=104, freq="7D")),
+        ("Week {}", 52, pd.date_range("2021-01-04", periods=104, freq="7D")),
+        ("Q{}", 4, pd.date_range("2021", periods=8, freq="QS")),
+    ],
+    ids=["numbers", "weeks", "quarters"],
+)
+@pytest.mark.parametrize("years_across", [False, True])
+def test_years_by_weeks_or_quarters(save, heading, count, times, years_across):
+    names = [heading.format(number + 1) for number in range(count)]
+    grid = pd.DataFrame([range(count), range(count, 2 * count)], [2021, 2022], names) + 0.5
+    values = read(save((grid.T if years_across else grid).to_csv())).frame["value"]
+    assert values.to_dict() == {time: at + 0.5 for at, time in enumerate(times)}

@@ -27,6 +27,7 @@ def dated(header, spelling, times):
         ("", "%d,%m,%Y", DAYS, {}),
         ("", "%m,%d,%Y", DAYS, {}),
         ("", "%Y,%m,%d,%H", pd.date_range("2020-12-30", periods=60, freq="h"), {}),
+        ("", "%Y,%m,%d,%H", pd.date_range("2020-12-30", periods=24, freq="h"), {}),
         ("Year,DOY", "%Y,%j", DAYS, {}),
         ("YY,MM,DD", "%y,%m,%d", DAYS, {"time_parts": "year=1,month=2,day=3"}),
         ("a,b,c", "%d,%Y,%b", DAYS, {"time_parts": {"day": "a", "year": "b", "month": 3}}),

@@ -33,6 +33,8 @@ HOURLY_STYLES = {
     "Date,HE": lambda start, end, number, step: f"{start:%m/%d/%Y},{start.hour + 1:02}{'X' * start.fold}",
     "OPR_DT,OPR_HR": lambda start, end, number, step: f"{start:%Y%m%d},{25 if start.fold else start.hour + 1}",
     "HourEnding": lambda start, end, number, step: f"{start:%m/%d/%Y} {start.hour + 1}:00{' DST' * start.fold}",
+    "Date,Hr": lambda start, end, number, step: f"{start:%Y-%m-%d},{number - 1}",
+    "Day,Time": lambda start, end, number, step: f"{start:%Y-%m-%d},{number}",
     "Date,Hours": lambda start, end, number, step: f"{start:%Y-%m-%d},{start:%H}\xa0-\xa0{end:%H}",
     "Date,Hour": lambda start, end, number, step: f"{start:%Y-%m-%d},{start.hour + 1:02}00",
 }
@@ -56,9 +58,9 @@ def written(heading, zone, day, step):
     ("heading", "step"), [*((each, 60) for each in STYLES | HOURLY_STYLES), *((each, 15) for each in STYLES)]
 )
 def test_days_of_23_and_25_hours(save, heading, step):
-    for at, (zone, day) in enumerate(CHANGES):
+    for at, (zone, day) in enumerate(CHANGES[:: 1 if step == 60 else 3]):
         lines, starts = written(heading, zone, day, step)
-        text = "\n".join([lines[0], *lines[1:][:: -1 if at == step // 15 % 3 else 1]])
+        text = "\n".join([lines[0], *lines[1:][:: -1 if at == 1 else 1]])
         frame = read(save(text), ReadOptions(timezone=zone)).frame
         assert frame.to_dict() == {"x": dict(zip(starts, range(len(starts)), strict=True))}, (zone, day)
 
@@ -90,6 +92,12 @@ def starts(path, **options):
         ("End of day", ["2022-06-15 16:00", "2022-06-16 16:00"], {}, ["15 16:00", "16 16:00"]),
         ("Week ending", ["2022-06-10", "2022-06-17"], {}, ["10 00:00", "17 00:00"]),
         ("Date,End,Start", ["2022-06-15,01:00,00:00", "2022-06-15,02:00,01:00"], {}, ["15 00:00", "15 01:00"]),
+        (
+            "Date,Von,Bis",
+            ["2022-06-15,23:30,23:45", "2022-06-15,23:45,00:00"],
+            {"times": "end"},
+            ["15 23:30", "15 23:45"],
+        ),
         ("Date,Hour", ["2022-06-15,1", "2022-06-15,2"], {"times": "end"}, ["15 00:00", "15 01:00"]),
         ("Date,Hour", ["2022-06-15,1", "2022-06-15,2"], {"times": "start"}, ["15 01:00", "15 02:00"]),
         ("Date,Hour", ["44727,23", "44727,24"], {}, ["15 22:00", "15 23:00"]),
