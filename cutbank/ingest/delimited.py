@@ -17,9 +17,13 @@ _SEPARATORS = "\t;|, "  # on a tie the earlier wins, as it is less likely to be 
 _SAMPLE_LINES = 150
 
 
-def split(text: str, name: str, separator: str | None) -> Grid:
+def split(text: str, name: str, separator: str | None, skip_rows: int = 0) -> Grid:
+    """The first `skip_rows` lines are taken as empty, so that nothing in them can mislead or be refused."""
     if not text.strip():
         raise InputError(f"{name}: the file is empty.")
+    if skip_rows:
+        *skipped, rest = text.split("\n", min(skip_rows, len(text)))
+        text = "\n" * len(skipped) + rest
     if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*[\[{])", text):
         raise InputError(f"{name}: this is a web page, XML or JSON, not a table. Download the data as CSV or Excel.")
     if declared := re.match(r'"?sep=(.)"?[ ,;\t]*(?=\n)', text, re.IGNORECASE):

@@ -77,7 +77,8 @@ def _opened(content: bytes, name: str, options: ReadOptions, notes: list[str]) -
         return workbooks.sheets(content, name, options.sheet, notes)
     if content.startswith(b"PAR1") and b"\0" in content:
         return iter([typed.from_parquet(content, name)])
-    return iter([delimited.split(decode(content, name, options.encoding, notes), name, options.separator)])
+    text = decode(content, name, options.encoding, notes)
+    return iter([delimited.split(text, name, options.separator, options.skip_rows)])
 
 
 def _unpack(content: bytes, name: str, member: str | None) -> tuple[bytes, str] | None:

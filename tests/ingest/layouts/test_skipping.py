@@ -24,6 +24,7 @@ def test_a_word_that_only_begins_like_a_summary_is_not_one(save):
     ("text", "options"),
     [
         ("Printed,by\n2020-02-31,7\n" + HEAD + ONE + TWO, {"skip_rows": 2}),
+        ('<report>\n"unclosed;1;2\n' + HEAD + ONE + TWO, {"skip_rows": 2}),
         (HEAD + ONE + TWO + "1991-2020,9\n\n90th,9\n,\n\n", {"skip_footer": 2}),
         (HEAD + ONE + "Normal 1991,9\n" + TWO + "normal 2001,9\n", {"skip_matching": "normal*"}),
     ],
@@ -39,6 +40,8 @@ def test_lines_keep_their_numbers(save):
         read(save("x\ny\n" + HEAD + ONE + "2020-02-30,1\n"), ReadOptions(skip_rows=2))
     with pytest.raises(InputError, match="no row is left"):
         read(save(HEAD + ONE), ReadOptions(skip_footer=5))
+    with pytest.raises(InputError, match="no row"):
+        read(save(HEAD + ONE), ReadOptions(skip_rows=5))
 
 
 def test_rows_of_a_frame_can_be_skipped():
