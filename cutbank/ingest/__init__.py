@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from cutbank.ingest.layouts.static import read_table
     from cutbank.ingest.options import ReadOptions, Recipe
     from cutbank.ingest.periods import find_gaps
-    from cutbank.ingest.preparation import Prepared, prepare
     from cutbank.ingest.reading import Reading, read
     from cutbank.ingest.returns import check_returns
+    from cutbank.ingest.steps.preparation import Prepared, prepare
 
 __all__ = [
     "Prepared",
@@ -32,7 +32,7 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Prepared": "preparation",
+    "Prepared": "steps.preparation",
     "ReadOptions": "options",
     "Reading": "reading",
     "Recipe": "options",
@@ -40,7 +40,7 @@ _MODULES = {
     "csv_text": "export",
     "find_gaps": "periods",
     "plain": "export",
-    "prepare": "preparation",
+    "prepare": "steps.preparation",
     "read": "reading",
     "read_table": "layouts.static",
     "read_text": "decoding",

@@ -16,8 +16,9 @@ from typing import TypeAlias
 import pandas as pd
 
 from cutbank.errors import InputError
-from cutbank.ingest import delimited, limits, typed, workbooks
+from cutbank.ingest import limits
 from cutbank.ingest.decoding import decode, read_bytes
+from cutbank.ingest.formats import delimited, typed, workbooks
 from cutbank.ingest.grid import Grid, Table, listing, name_matches, quoted
 from cutbank.ingest.options import ReadOptions, option
 from cutbank.server_urls import parseable

@@ -12,9 +12,9 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from cutbank.errors import InputError
 from cutbank.ingest import limits
+from cutbank.ingest.formats.xlsx_cells import percent_cells, unsaved_formulas
 from cutbank.ingest.grid import UNSAVED, Grid, key, listing, quoted, text_cells
 from cutbank.ingest.timing.dates import looks_like_date
-from cutbank.ingest.xlsx_cells import percent_cells, unsaved_formulas
 
 _Rows: TypeAlias = list[list[Any]]
 _GUIDE = (

@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from cutbank.errors import InputError
-from cutbank.ingest import periods, resampling
+from cutbank.ingest import periods
 from cutbank.ingest.files import Source, name_of
 from cutbank.ingest.grid import key, listing, name_matches, quoted
-from cutbank.ingest.joining import disagreement, revise
-from cutbank.ingest.memory import pack
 from cutbank.ingest.options import ReadOptions, Recipe, Steps
 from cutbank.ingest.returns import from_prices
 from cutbank.ingest.series import Series
-from cutbank.ingest.streams import Stream, read_streams, recall_streams
+from cutbank.ingest.steps import resampling
+from cutbank.ingest.steps.joining import disagreement, revise
+from cutbank.ingest.steps.memory import pack
+from cutbank.ingest.steps.streams import Stream, read_streams, recall_streams
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from cutbank.errors import InputError
-from cutbank.ingest import memory
 from cutbank.ingest.columns import no_such_column
 from cutbank.ingest.files import Source, name_of
 from cutbank.ingest.grid import key, listing, name_matches, quoted
-from cutbank.ingest.joining import join
 from cutbank.ingest.options import FileSteps, Recipe, Steps
 from cutbank.ingest.periods import weekdays
 from cutbank.ingest.reading import read_series
 from cutbank.ingest.series import Series
+from cutbank.ingest.steps import memory
+from cutbank.ingest.steps.joining import join
 
 
 @dataclass
