@@ -1,23 +1,26 @@
 """A policy: train it, and ask it for bounds and decisions."""
 
+import logging
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cutbank.errors import InputError
+from cutbank.errors import InputError, UnboundedError
 from cutbank.trainer.arrays import Floats
+from cutbank.trainer.lp.resolver import Resolver
 from cutbank.trainer.modelling.checks import check_problem
 from cutbank.trainer.modelling.problem import Problem
-from cutbank.trainer.records import Checkpoint, Iteration, Journal, Learned, Result, Status
-from cutbank.trainer.sddp import queries
-from cutbank.trainer.sddp.approximation import Approximation
+from cutbank.trainer.questions import named_vector, node_name, probabilities, state_rows
+from cutbank.trainer.records import Certificate, Checkpoint, Iteration, Journal, Learned, Result, Status
+from cutbank.trainer.sddp import estimates, queries
+from cutbank.trainer.sddp.approximation import Approximation, Kind
 from cutbank.trainer.sddp.bounds import first_decision, root_bounds
-from cutbank.trainer.sddp.context import Context
-from cutbank.trainer.sddp.graph import Graph, GraphNode
+from cutbank.trainer.sddp.floors import prepare
+from cutbank.trainer.sddp.graph import GraphNode
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.queries import Decisions
 from cutbank.trainer.sddp.training import Training
@@ -26,13 +29,17 @@ from cutbank.trainer.settings import Settings
 if TYPE_CHECKING:
     from cutbank.trainer.sddp.parallel import LearnerPool
 
+FEASIBILITY_ITERATIONS = 300
+
+_log = logging.getLogger("cutbank")
+
 
 @dataclass(frozen=True)
 class Decision:
     """One stage's decision, with every figure in the problem's own sense.
 
     `values` holds the controls and outgoing states, and `state` the latter alone. `objective` is this stage's, and
-    `future` the cuts' value of all that follows. `duals` gives the derivative of their sum by each constraint's
+    `future` the cuts' bound on all that follows. `duals` gives the derivative of their sum by each constraint's
     right-hand side, and `marginal_values` by each incoming state: for a reservoir, its water value.
     """
 
@@ -44,20 +51,10 @@ class Decision:
     marginal_values: dict[str, float]
 
 
-def _vector(given: Mapping[str, float], names: Sequence[str], kind: str, node: str) -> Floats:
-    for name in names:
-        if name not in given or not math.isfinite(given[name]):
-            raise InputError(f"node {node!r} needs a finite value for the {kind} {name!r}")
-    return np.array([given[name] for name in names], float)
-
-
-def _probabilities(given: Mapping[str, float], names: Sequence[str], kind: str) -> Floats:
-    if unknown := sorted(set(given) - set(names)):
-        raise InputError(f"the {kind} name {', '.join(map(repr, unknown))}, but may name only {', '.join(names)}")
-    found = np.array([given.get(name, 0.0) for name in names], float)
-    if not ((found >= 0).all() and 0 < found.sum() <= 1 + 1e-9):
-        raise InputError(f"the {kind} must be nonnegative, not all zero, and sum to at most one")
-    return found
+def _without_costs(problem: Problem) -> Problem:
+    stages = {node.stage: node.stage.with_objective({}) for node in problem.nodes.values()}
+    nodes = {name: replace(node, stage=stages[node.stage]) for name, node in problem.nodes.items()}
+    return replace(problem, nodes=nodes, slopes={}, bound=None)
 
 
 class Policy:
@@ -67,12 +64,13 @@ class Policy:
         check_problem(problem)
         self.problem = problem
         self.settings = settings or Settings()
-        self._context = Context(Graph(problem), self.settings)
+        self._context = prepare(problem, self.settings)
         self.outline = self._context.functions.outline()
         self._journal = journal
         stored = journal.resume(self.outline) if journal else Checkpoint()
         self._approximation, self._position = Approximation.of(self.outline.functions, stored.learned), stored.position
         self._queries: Learner | None = None
+        self._certified: Result | None = None  # of the approximation as it is
         self._unchecked = {
             node: stored.unchecked[address]
             for node, address in self.outline.nodes.items()
@@ -94,14 +92,12 @@ class Policy:
             bracket = bracket._replace(upper=math.inf)  # the estimate was too low, and training will raise it
         decision, state = first_decision(learner, bracket) or (None, None)
         solves, handovers = learner.counts()
-        return Result(
+        certificate: Certificate | None = "estimated" if self._approximation.assumed_slope else "proven"
+        certificate = certificate if math.isfinite(bracket.upper) else None
+        self._certified = Result(
             *bracket.in_sense(self._context.graph.sign),
             gap=bracket.gap,
-            certificate=None
-            if math.isinf(bracket.upper)
-            else "estimated"
-            if self._approximation.assumed_slope
-            else "proven",
+            certificate=certificate,
             status="converged" if bracket.closed(self.settings.gap) else "iteration_limit",
             iterations=0,
             lp_solves=solves,
@@ -109,7 +105,9 @@ class Policy:
             decision=decision,
             state=state,
             handovers=handovers,
+            reason=estimates.reason(self._context, self._approximation) if certificate == "estimated" else None,
         )
+        return self._certified
 
     def train(
         self,
@@ -122,88 +120,111 @@ class Policy:
 
         `warm_start` gives, by node, what an older policy learned at the like node. Its useful states come first.
         """
-        self._context.load_solver()
+        Resolver.load(self.settings.solver)  # now, so that compiling is no part of training or of its time limit
         training = Training(self._context, self._approximation, self._journal, self._position, stop or (lambda: False))
-        result = self.certify()
-
-        def closed() -> bool:
-            self._approximation = training.learner.approximation
-            return self.certify().status == "converged"
-
-        status: Status = result.status
-        if status != "converged":
-            try:
-                status = training.run(
-                    closed, progress or (lambda _: None), {**(warm_start or {}), **self._unchecked}, crew
-                )
-            finally:
-                self._approximation, self._position, self._queries = (
-                    training.learner.approximation,
-                    training.position,
-                    None,
-                )
-            result = self.certify()
-        solves, handovers = training.counts()
+        try:
+            result, status = self._run(training, progress, {**(warm_start or {}), **self._unchecked}, crew)
+        except UnboundedError as error:
+            raise self._if_feasible(error) from None
+        if result.reason:
+            _log.warning("The inner bound is estimated, not proven: %s.", result.reason)
+        if gave_up := status != "converged" and training.stopping.reason:
+            _log.warning("Training stops with the gap open: %s.", gave_up)
+        solves, handovers = training.team.counts()
         return replace(
             result,
-            status="converged" if result.status == "converged" else status,
-            iterations=training.iterations,
+            status=status,
+            iterations=training.stopping.iterations,
             lp_solves=result.lp_solves + solves,
             handovers=result.handovers + handovers,
-            seconds=time.perf_counter() - training.started,
+            seconds=training.stopping.seconds(),
+            reason=gave_up or result.reason,
         )
 
-    def _graph_node(self, node: str) -> GraphNode:
-        if node not in self._context.graph.nodes:
-            raise InputError(f"there is no node {node!r}; the first ones are {', '.join(list(self.problem.nodes)[:8])}")
-        return self._context.graph.nodes[node]
+    def _run(
+        self,
+        training: Training,
+        progress: Callable[[Iteration], None] | None,
+        old: Mapping[str, Learned],
+        crew: "LearnerPool | None",
+    ) -> tuple[Result, Status]:
+        def certified() -> bool:
+            self._approximation = training.team.lead.approximation
+            return self.certify().status == "converged"
+
+        status: Status = "converged"
+        try:
+            if not certified():
+                status = "interrupted"  # unless it returns
+                status = training.run(certified, progress or (lambda _: None), old, crew)
+        finally:
+            self._approximation, self._position = training.team.lead.approximation, training.checkpoints.position
+            self._queries, self._certified = None, self._certified if status == "converged" else None
+        result = self._certified or self.certify()
+        return result, "converged" if result.status == "converged" else status
+
+    def _if_feasible(self, error: UnboundedError) -> UnboundedError:
+        """A ray makes the problem unbounded only if some policy is feasible. If none is, that error is raised."""
+        settings = Settings(iterations=FEASIBILITY_ITERATIONS, time_limit=self.settings.time_limit, threads=1)
+        if Policy(_without_costs(self.problem), settings).train().certificate == "proven":
+            return error
+        return UnboundedError(f"if any policy is feasible, which could not be settled, {error}")
+
+    def _find(self, node: object) -> tuple[str, GraphNode]:
+        name = node_name(node, self.problem.nodes)
+        return name, self._context.graph.nodes[name]
 
     def _learner(self, graph_node: GraphNode) -> Learner:
         """A learner on a copy of the approximation, so that asking changes neither the policy nor the store."""
-        if graph_node.cost_to_go and not (
-            graph_node.cost_to_go.address in self.outline.functions
-            and len(self.learned(graph_node.members[0]).cuts.slope)
+        after, known = graph_node.cost_to_go, self._approximation
+        if after and not (
+            after.address in self.outline.functions
+            and any(known.table(after.address, kind).size for kind in (Kind.CUTS, Kind.FEASIBILITY))
         ):
             raise InputError(
                 f"nothing is known of what follows node {graph_node.members[0]!r}: "
                 "train first, from a root that reaches it"
             )
         if self._queries is None:
-            self._queries = Learner(self._context, self._approximation.copy())
+            self._queries = Learner(self._context, known.copy())
         return self._queries
 
+    def _follows_points(self) -> bool:
+        """The inner LP's decisions stay feasible and within the upper bound. With the gap open, cuts decide better."""
+        result = self._certified or self.certify()
+        return result.certificate == "proven" and (result.status == "converged" or self._approximation.restricted)
+
     def _belief(self, graph_node: GraphNode, node: str, belief: Mapping[str, float] | None) -> Floats:
-        found = _probabilities({node: 1.0} if belief is None else belief, graph_node.members, "belief's probabilities")
+        found = probabilities({node: 1.0} if belief is None else belief, graph_node.members, "belief's probabilities")
         return found / float(found.sum())
 
     def decide(
         self,
-        node: str,
-        state: Mapping[str, float],
+        node: object,
+        state: Mapping[str, Any],
         observation: Mapping[str, float] | None = None,
         *,
         belief: Mapping[str, float] | None = None,
         successors: Mapping[str, float] | None = None,
     ) -> Decision:
-        """The cuts' decision at any incoming state and any observation of the noise.
+        """The policy's decision at any incoming state and any observation of the noise.
 
         `belief` is over the nodes hidden with this one, after the observation; without it the node is taken as known.
         `successors` replaces the node's transition probabilities, as when they depend on the observation.
         """
-        graph_node = self._graph_node(node)
+        name, graph_node = self._find(node)
         stage, learner = graph_node.stage, self._learner(graph_node)
         if observation is None and len(graph_node.outcomes.values) == 1:
             observation = dict(zip(graph_node.outcomes.names, graph_node.outcomes.values[0].tolist(), strict=True))
-        states = _vector(state, stage.incoming, "incoming state", node)[None]
-        observations = _vector(observation or {}, stage.noise, "noise", node)[None]
+        states = named_vector(state, stage.incoming, "incoming state", name)[None]
+        observations = named_vector(observation or {}, stage.noise, "noise", name)[None]
         if successors is None:
-            found = queries.decide(
-                learner, graph_node, states, observations, self._belief(graph_node, node, belief)[None]
-            )
+            beliefs = self._belief(graph_node, name, belief)[None]
+            found = queries.decide(learner, graph_node, states, observations, beliefs, self._follows_points())
         elif graph_node.cost_to_go is None or graph_node.cost_to_go.hidden:
-            raise InputError(f"node {node!r} has no successors that can be told apart, so none can be weighed anew")
+            raise InputError(f"node {name!r} has no successors that can be told apart, so none can be weighed anew")
         else:
-            weights = _probabilities(successors, list(self.problem.nodes[node].successors), "successors' probabilities")
+            weights = probabilities(successors, list(self.problem.nodes[name].successors), "successors' probabilities")
             found = queries.decide_reweighed(learner, graph_node, states, observations, weights)
         return Decision(
             values=stage.reported(found.columns[0]),
@@ -214,36 +235,44 @@ class Policy:
             marginal_values=dict(zip(stage.incoming, found.marginal_values[0].tolist(), strict=True)),
         )
 
-    def decide_many(self, node: str, states: Floats, observations: Floats, beliefs: Floats | None = None) -> Decisions:
+    def decide_many(
+        self, node: object, states: Floats, observations: Floats, beliefs: Floats | None = None
+    ) -> Decisions:
         """`decide` for each row of `states`, `observations` and `beliefs`, which are in the stage's own order."""
-        graph_node = self._graph_node(node)
+        name, graph_node = self._find(node)
         states, observations = np.asarray(states, float), np.asarray(observations, float)
         count = len(states)
-        beliefs = (
-            np.tile(self._belief(graph_node, node, None), (count, 1)) if beliefs is None else np.asarray(beliefs, float)
-        )
-        for name, array, width in (
+        if beliefs is None:
+            beliefs = np.tile(self._belief(graph_node, name, None), (count, 1))
+        beliefs = np.asarray(beliefs, float)
+        for kind, array, width in (
             ("states", states, len(graph_node.stage.incoming)),
             ("observations", observations, len(graph_node.stage.noise)),
             ("beliefs", beliefs, len(graph_node.members)),
         ):
             if array.shape != (count, width) or not np.isfinite(array).all():
-                raise InputError(f"the {name} at node {node!r} must be finite, and of shape {(count, width)}")
-        return queries.decide(self._learner(graph_node), graph_node, states, observations, beliefs)
+                raise InputError(f"the {kind} at node {name!r} must be finite, and of shape {(count, width)}")
+        learner = self._learner(graph_node)
+        return queries.decide(learner, graph_node, states, observations, beliefs, self._follows_points())
 
-    def learned(self, node: str) -> Learned:
+    def learned(self, node: object) -> Learned:
         """The cuts and points of the node's future value, as costs."""
-        self._graph_node(node)
-        if node not in self.outline.nodes:
-            raise InputError(f"node {node!r} has no future value: nothing follows it, or nothing leads to it")
-        return self._approximation.learned(self.outline.nodes[node])
+        name, _ = self._find(node)
+        if name not in self.outline.nodes:
+            raise InputError(f"node {name!r} has no future value: nothing follows it, or nothing leads to it")
+        return self._approximation.learned(self.outline.nodes[name])
 
     def future_value(
-        self, node: str, states: Floats, belief: Mapping[str, float] | None = None
+        self, node: object, states: Any, belief: Mapping[str, float] | None = None
     ) -> tuple[Floats, Floats]:
-        """Lower and upper bounds on what follows the node, at each row of outgoing `states`; infinite where unknown."""
+        """Lower and upper bounds on what follows the node, at outgoing `states`; infinite where unknown.
+
+        They are a dict or a DataFrame by state name, a list of dicts, or rows in the order that the node declares them.
+        """
         from cutbank.trainer.sddp.slices import bounds_at
 
-        weights = self._belief(self._graph_node(node), node, belief)
-        lower, upper = bounds_at(self.learned(node), np.atleast_2d(np.asarray(states, float)), weights)
+        name, graph_node = self._find(node)
+        learned, variables = self.learned(name), self.outline.functions[self.outline.nodes[name]].variables
+        rows = state_rows(states, list(graph_node.stage.outgoing), variables, name)
+        lower, upper = bounds_at(learned, rows, self._belief(graph_node, name, belief))
         return (lower, upper) if self.problem.sense == "min" else (-upper, -lower)

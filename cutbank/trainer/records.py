@@ -118,6 +118,7 @@ class Result:
     The counts and `seconds` are this call's. `decision` holds the first stage's controls and outgoing states, and
     `state` the outgoing states alone, by state name; both are None if the first stage is random.
     `certificate` is None without an inner bound. `handovers` counts the LPs that the kernel passed to OR-Tools.
+    `reason` says why the certificate is only estimated, or why training gave up with the gap open.
     """
 
     lower_bound: float | None
@@ -131,7 +132,9 @@ class Result:
     decision: dict[str, float] | None
     state: dict[str, float] | None = None
     handovers: int = 0
+    reason: str | None = None
 
     def summary(self) -> dict[str, object]:
-        """The fields that `--json` prints."""
-        return {name: value for name, value in vars(self).items() if name not in ("state", "handovers")}
+        """The fields that `--json` prints. A `reason` is among them if there is one."""
+        left_out = ("state", "handovers") if self.reason else ("state", "handovers", "reason")
+        return {name: value for name, value in vars(self).items() if name not in left_out}

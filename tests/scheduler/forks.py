@@ -51,9 +51,9 @@ class Run:
 
 
 def _run(folder, ready, mishap, arguments):
-    from cutbank.trainer.sddp import training
+    from cutbank.trainer.sddp import checkpoints
 
-    training.CHECKPOINT_SECONDS = 0.0  # the periods are short, and faults are to land on checkpoints too
+    checkpoints.CHECKPOINT_SECONDS = 0.0  # the periods are short, and faults are to land on checkpoints too
     for descriptor, suffix in ((1, "out"), (2, "err")):
         os.dup2(os.open(folder / f"{os.getpid()}.{suffix}", os.O_WRONLY | os.O_CREAT | os.O_TRUNC), descriptor)
     if mishap is not None:

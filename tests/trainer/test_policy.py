@@ -11,7 +11,7 @@ import cutbank
 from cutbank.errors import InputError, ModelError
 from cutbank.trainer.modelling.problem import Node, Noise, Problem
 from cutbank.trainer.records import Checkpoint, Cuts, Learned, Points
-from cutbank.trainer.sddp import subproblem, training
+from cutbank.trainer.sddp import estimates, feeding, subproblem, team, training
 from cutbank.trainer.sddp.components import addresses, components
 from cutbank.trainer.sddp.forms import Functions
 from cutbank.trainer.sddp.graph import Graph
@@ -91,10 +91,8 @@ def test_a_false_promise_is_an_error_and_not_a_bound(promise):
 
 
 def test_a_steeper_cut_raises_the_estimate_and_voids_the_points(monkeypatch):
-    from cutbank.trainer.sddp import anchors
-
-    real = anchors.estimate_slope
-    monkeypatch.setattr(anchors, "estimate_slope", lambda s, held: real(s, held) if held.assumed_slope else 2.0**-6)
+    real = estimates.estimate_slope
+    monkeypatch.setattr(estimates, "estimate_slope", lambda s, held: real(s, held) if held.assumed_slope else 2.0**-6)
     journal, optimum = Notebook(), cutbank.solve_extensive(tanks()).value
     policy, result = train(tanks(), journal)
     assert_closed_on(result, optimum, "estimated")
@@ -130,7 +128,7 @@ def test_a_cycle_with_an_unbounded_state_matches_its_closed_form():
 
 @pytest.mark.parametrize("paths", [1, 2, 3])
 def test_threads_change_nothing(paths, monkeypatch):
-    monkeypatch.setattr(training, "LIGHT_CALL", 0)
+    monkeypatch.setattr(team, "LIGHT_CALL", 0)
     solve, used = subproblem.Subproblem.solve, set()
     monkeypatch.setattr(
         subproblem.Subproblem, "solve", lambda *a, **k: used.add(threading.get_ident()) or solve(*a, **k)
@@ -148,7 +146,7 @@ def test_threads_change_nothing(paths, monkeypatch):
 @pytest.mark.parametrize("seed", range(4))
 def test_selection_keeps_the_bounds_valid_and_monotone_and_deletes_nothing(seed, monkeypatch):
     for name, value in {"IDLE_CALLS": 2, "WINDOW": 0.1, "ANCHORS": 0}.items():
-        monkeypatch.setattr(subproblem, name, value)
+        monkeypatch.setattr(feeding, name, value)
     keep, dropped = subproblem.Resolver.keep, []
     monkeypatch.setattr(
         subproblem.Resolver, "keep", lambda self, kept: (keep(self, kept), dropped.append((~kept).sum()))
@@ -170,7 +168,7 @@ def test_selection_keeps_the_bounds_valid_and_monotone_and_deletes_nothing(seed,
 
 def _many_times(iterate):
     """So that the pools fill up before the small problem closes."""
-    return lambda self: [iterate(self) for _ in range(20) if not self.limit_reached()]
+    return lambda self: [iterate(self) for _ in range(20) if not self.stopping.limit_reached()]
 
 
 def test_training_resumes_where_it_stopped_and_certifies_the_same_bits():

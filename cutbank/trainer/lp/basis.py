@@ -7,9 +7,11 @@ from cutbank.trainer.arrays import Floats
 from cutbank.trainer.lp.compiled import (
     AT_LOWER,
     AT_UPPER,
+    FAR,
     FIXED,
     FREE,
     HELD,
+    LEAST_PIVOT,
     RANK,
     UPDATES,
     WORKING,
@@ -20,7 +22,6 @@ from cutbank.trainer.lp.compiled import (
 )
 
 INFINITY = float("inf")
-SINGULAR = 1e-11
 
 
 @compiled
@@ -166,7 +167,7 @@ def pivot_row(rows: Axis, columns: Axis, basis: Basis, leaving: int) -> None:
             basis.gathered[p] = columns.rate[columns.members[p]]
         times_inverse(basis, basis.by_row)
     for q in range(rank):
-        if abs(basis.by_row[q]) > 1e-15:
+        if abs(basis.by_row[q]) > 1e-6 * basis.figures[LEAST_PIVOT]:
             add_line(rows, columns, rows.members[q], -basis.by_row[q], columns.rate)
 
 
@@ -254,7 +255,7 @@ def rebuild_inverse(rows: Axis, columns: Axis, basis: Basis) -> bool:
         for q in range(p + 1, rank):
             if abs(factors[q, p]) > abs(factors[best, p]):
                 best = q
-        if not abs(factors[best, p]) > SINGULAR:
+        if not abs(factors[best, p]) > 0.01 * basis.figures[LEAST_PIVOT]:
             return False
         scale = 1.0 / factors[best, p]
         for at in range(rank):
@@ -280,7 +281,7 @@ def start_cold(rows: Axis, columns: Axis, basis: Basis) -> None:
         rows.position[row], rows.side[row], rows.reduced[row] = -1, HELD, 0.0
     for column in range(size(columns)):
         columns.position[column] = -1
-        has_lower, has_upper = columns.lower[column] > -INFINITY, columns.upper[column] < INFINITY
+        has_lower, has_upper = columns.lower[column] > -FAR, columns.upper[column] < FAR
         if has_lower or has_upper:
             side = AT_UPPER if not has_lower or (has_upper and basis.cost[column] < 0.0) else AT_LOWER
             columns.value[column] = rest_at(columns, column, side)

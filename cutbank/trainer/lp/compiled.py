@@ -42,11 +42,17 @@ NONE = 1 << 40
 FIXED, WORKING, POOLED, ARE_ROWS = range(4)
 """Places in `Axis.counts`: the program's own lines, the lines in the working set and in the pool, and a flag."""
 
-RANK, SOLVES, PIVOTS, UPDATES, DUALS_CHECKED = range(5)
-"""Places in `Basis.counts`: the basis's size, totals, pivots since the inverse was rebuilt, and a flag."""
+RANK, SOLVES, PIVOTS, UPDATES, DUALS_CHECKED, LENIENT = range(6)
+"""Places in `Basis.counts`: the basis's size, totals, pivots since the inverse was rebuilt, and two flags."""
 
-PRIMAL_ROUNDING, DUAL_ROUNDING, OBJECTIVE = range(3)
-"""Places in `Basis.figures`: the allowances for rounding, and the last checked objective."""
+PRIMAL_ROUNDING, DUAL_ROUNDING, SLACK, FIRST_SLACK, LEAST_PIVOT = range(5)
+"""Places in `Basis.figures`: what pivoting allows for rounding and overlooks, now and at first; its smallest pivot."""
+
+PRIMAL, PRIMAL_SIZE, DUAL, DUAL_SIZE, COLUMN_PART, COLUMN_SIZE = range(5, 11)
+"""More places there: the checked objectives, and the columns' part of the dual one, each with the size of its terms."""
+
+FAR = 2.0**24
+"""A scaled bound beyond this is a stand-in for infinity. A column goes there only if it must, as that loses digits."""
 
 
 class Axis(NamedTuple):
@@ -68,6 +74,7 @@ class Axis(NamedTuple):
     value: Floats  # a column's value, or a row's activity
     reduced: Floats  # a column's reduced cost, or a row's dual
     side: Floats
+    shifted: Floats  # the size of the terms that the state and the outcome add to a row
     position: Integers  # a basic column's or an active row's place in the basis, or -1
     members: Integers  # the basic columns, or the active rows
     rate: Floats  # the pivot row (over columns), or the pivot column (over rows)

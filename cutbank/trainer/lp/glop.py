@@ -10,14 +10,18 @@ from cutbank.trainer.arrays import Flags, Floats, Integers
 from cutbank.trainer.lp.pool import Pool
 from cutbank.trainer.lp.program import (
     FAILED,
+    GIVEN_AWAY,
     INFEASIBLE,
+    LARGE_TERMS,
     MOST_ROUNDING,
+    NEARLY_FEASIBLE,
+    OPTIMAL,
     ROUNDING,
     TOLERANCE,
     UNBOUNDED,
     Answers,
-    NoOptimumError,
     Program,
+    room,
 )
 
 _COMMON = "primal_feasibility_tolerance:1e-10 dual_feasibility_tolerance:1e-10 change_status_to_imprecise:false "
@@ -40,6 +44,7 @@ class _Data(NamedTuple):
     places: Integers
     entries: Floats
     factors: Floats
+    shifts: Floats  # term by term
     shift: Floats
 
 
@@ -48,20 +53,22 @@ def _adder(targets: Integers, count: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(targets)), (targets, np.arange(len(targets)))), shape=(count, len(targets)))
 
 
-def _optimal(
-    value: Floats, lower: Floats, upper: Floats, reduced: Floats, primal: Floats, dual: Floats
-) -> tuple[Flags, Floats]:
-    """Whether every bound holds, with each variable that has a reduced cost on the bound it points to. NaN fails.
+def _summed(adder: sparse.csr_array, terms: Floats) -> tuple[Floats, Floats]:
+    """Each LP's sums of terms, and of their sizes."""
+    both = (adder @ np.vstack([terms, np.abs(terms)]).T).T
+    return both[: len(terms)], both[len(terms) :]
 
-    Also the variables' terms in the dual objective.
-    """
-    room = TOLERANCE * (1.0 + np.abs(value)) + primal
-    above, below = value - lower, upper - value
-    inside = (above >= -room) & (below >= -room)
-    signed = ((reduced <= dual) | (above <= room)) & ((reduced >= -dual) | (below <= room))
-    return np.all(inside & signed, axis=1), reduced * np.where(
-        above <= room, lower, np.where(below <= room, upper, 0.0)
-    )
+
+def _swept(values: Floats, lower: Floats | float, upper: Floats | float, share: float) -> Floats:
+    """Within their bounds, and on a bound or zero where only rounding keeps them off it."""
+    dust = share * np.minimum(ROUNDING * (1.0 + np.abs(values).max(axis=1, keepdims=True, initial=0.0)), MOST_ROUNDING)
+    values = np.where(np.abs(values) <= dust, 0.0, values)
+    return np.where(values <= lower + dust, lower, np.where(values >= upper - dust, upper, values))
+
+
+def _pointed_to(prices: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The bound that each price points to, or zero where there is no price."""
+    return np.where(prices > 0, lower, np.where(prices == 0, 0.0, upper))
 
 
 class Glop:
@@ -147,75 +154,108 @@ class Glop:
             values[at], duals[at] = response.variable_value, response.dual_value
         return values, duals, _VERDICTS.get(status, FAILED)
 
-    def _accept(self, data: _Data, all_values: Floats, all_duals: Floats, report: Integers, answers: Answers) -> Flags:
-        """Record the answers whose columns and duals prove each other optimal, and say which those are."""
-        program, pool, rows = self._program, self._pool, len(self._program.row_lower)
-        values, duals = all_values[:, : len(program.column_lower)], all_duals[:, :rows]
-        prices = np.column_stack([-duals, np.ones(len(duals))])
-        lines, bounds = pool.lines[:-1, : pool.size], pool.lines[-1, : pool.size]
-        activity = (self._to_rows @ (data.entries * values[:, program.entries.column]).T).T
-        reduced = (self._to_columns @ (data.entries * prices[:, program.entries.row]).T).T
+    def _primal(self, data: _Data, all_values: Floats, dust: float) -> tuple[Floats, Floats, Floats, Floats]:
+        """As the kernel's `primal_miss`: the columns, the objective, the size of its terms, and the worst miss."""
+        program, pool, count = self._program, self._pool, len(self._program.column_lower)
+        added = all_values.shape[1] - count
+        lower, upper = (
+            np.append(program.column_lower, np.zeros(added)),
+            np.append(program.column_upper, [np.inf] * added),
+        )
+        all_values = _swept(all_values, lower, upper, dust)
+        values, lines = all_values[:, :count], pool.lines[:, : pool.size]
+        activity, terms = _summed(self._to_rows, data.entries * values[:, program.entries.column])
+        activity, terms = activity + data.shift, terms + _summed(self._shift_rows, data.shifts)[1]
+        worst = np.zeros(len(values))
         if self._has_cuts:
-            pooled_value, pooled_reduced = values[:, program.cut_columns] @ lines, all_duals[:, rows:]
-            reduced[:, program.cut_columns] -= pooled_reduced @ lines.T
+            short = lines[-1] - values[:, program.cut_columns] @ lines[:-1]
+            short /= 1.0 + np.abs(values[:, program.cut_columns]) @ np.abs(lines[:-1])
+            worst = np.where(short <= TOLERANCE, 0.0, short).max(axis=1, initial=0.0)
         else:
-            pooled_value, pooled_reduced = all_values[:, values.shape[1] :], -duals[:, program.point_rows] @ lines
-            activity[:, program.point_rows] += pooled_value @ lines.T
-        primal, dual = (
-            np.minimum(ROUNDING * np.abs(each).max(axis=1, keepdims=True, initial=0.0), MOST_ROUNDING)
-            for each in (all_values, all_duals)
-        )
-        lower, upper = program.row_lower - data.shift[:, :-1], program.row_upper - data.shift[:, :-1]
-        checks = [
-            _optimal(value, least, most, price, primal, TOLERANCE + dual)
-            for value, least, most, price in (
-                (values, program.column_lower, program.column_upper, reduced),
-                (activity[:, :-1], lower, upper, duals),
-                (pooled_value, bounds, np.full(pool.size, np.inf), pooled_reduced),
-            )
-        ]
-        terms = np.hstack([terms for _, terms in checks])
-        objective = terms.sum(axis=1)
-        agreed = np.abs(activity[:, -1] - objective) <= TOLERANCE * (1.0 + np.abs(terms).sum(axis=1))
-        passed: Flags = agreed & checks[0][0] & checks[1][0] & checks[2][0]
-        pool.usage[: pool.size] += np.abs((pooled_reduced if self._has_cuts else pooled_value)[passed]).sum(axis=0)
+            activity[:, program.point_rows] += all_values[:, count:] @ lines[:-1].T
+            terms[:, program.point_rows] += all_values[:, count:] @ np.abs(lines[:-1].T)
+        miss = np.maximum(program.row_lower - activity[:, :-1], activity[:, :-1] - program.row_upper)
+        miss = np.where(miss <= room(terms[:, :-1]), 0.0, miss / (1.0 + terms[:, :-1]))
+        return all_values, activity[:, -1], terms[:, -1], np.maximum(worst, miss.max(axis=1, initial=0.0))
+
+    def _dual(self, all_duals: Floats, data: _Data, dust: float) -> tuple[Floats, Floats, Floats]:
+        """As the kernel's `dual_check`: the duals, and the terms of the dual objective that no shift enters."""
+        program, pool, rows = self._program, self._pool, len(self._program.row_lower)
+        lines, added = pool.lines[:, : pool.size], all_duals.shape[1] - rows
+        lower, upper = np.append(program.row_lower, lines[-1, :added]), np.append(program.row_upper, [np.inf] * added)
+        all_duals = _swept(all_duals, np.where(upper < np.inf, -np.inf, 0), np.where(lower > -np.inf, np.inf, 0), dust)
+        prices = np.column_stack([-all_duals[:, :rows], np.ones(len(all_duals))])
+        reduced, terms = _summed(self._to_columns, data.entries * prices[:, program.entries.row])
+        if self._has_cuts:
+            reduced[:, program.cut_columns] -= all_duals[:, rows:] @ lines[:-1].T
+            terms[:, program.cut_columns] += all_duals[:, rows:] @ np.abs(lines[:-1].T)
+        reduced = np.where(np.abs(reduced) <= room(terms), 0.0, reduced)
+        by_columns = reduced * _pointed_to(reduced, program.column_lower, program.column_upper)
+        return all_duals, prices, np.hstack([by_columns, all_duals * _pointed_to(all_duals, lower, upper)])
+
+    @np.errstate(invalid="ignore")
+    def _accept(
+        self,
+        data: _Data,
+        values: Floats,
+        duals: Floats,
+        report: Integers,
+        answers: Answers,
+        dust: float = 1.0,
+        lenient: bool = False,
+    ) -> Flags:
+        """Record the answers whose columns and duals prove each other optimal, and say which those are. NaN fails."""
+        program, pool = self._program, self._pool
+        values, primal, primal_size, miss = self._primal(data, values, dust)
+        duals, prices, terms = self._dual(duals, data, dust)
+        shifts = data.shifts * prices[:, program.shifts.row]
+        dual, size = terms.sum(axis=1) + shifts.sum(axis=1), np.abs(terms).sum(axis=1) + np.abs(shifts).sum(axis=1)
+        agreed = np.abs(primal - dual) <= TOLERANCE * (1.0 + primal_size) + LARGE_TERMS * size
+        passed: Flags = miss <= NEARLY_FEASIBLE if lenient else agreed & (miss == 0) & (size < np.inf)
+        pooled = duals[:, len(program.row_lower) :] if self._has_cuts else values[:, len(program.column_lower) :]
+        pool.usage[: pool.size] += pooled[passed].sum(axis=0)
+        terms = np.hstack([terms, shifts[:, program.shifts.column == program.states]])
+        intercept = terms.sum(axis=1) - GIVEN_AWAY * np.abs(terms).sum(axis=1)
+        upper = np.where(miss == 0, primal + GIVEN_AWAY * primal_size, np.inf)
+        gradient, sizes = _summed(self._shift_states, data.factors * prices[:, program.shifts.row])
         places = data.places[passed]
-        answers.objective[places] = (objective + data.shift[:, -1])[passed]
-        answers.gradient[places] = (self._shift_states @ (data.factors * prices[:, program.shifts.row]).T).T[passed]
-        answers.columns[places], answers.duals[places] = (
-            values[passed][:, report],
-            duals[passed, : answers.duals.shape[1]],
-        )
+        answers.objective[places] = np.where(size < np.inf, dual, primal)[passed]
+        answers.bounds[places] = np.column_stack([dual - GIVEN_AWAY * size, upper, intercept, size])[passed]
+        answers.gradient[places] = np.where(np.abs(gradient) > ROUNDING * sizes, gradient, 0.0)[passed]
+        answers.columns[places] = values[passed][:, report]
+        answers.duals[places] = duals[passed, : answers.duals.shape[1]]
         return passed
 
-    def _retry(self, data: _Data, warm_verdict: int, report: Integers, answers: Answers) -> None:
-        """Solve one LP cold in several ways. Two must agree that it has no optimum, and why."""
-        verdicts = [warm_verdict]
+    def _data(self, states: Floats, outcomes: Floats, places: Integers) -> _Data:
+        entries, shifts = self._program.entries, self._program.shifts
+        factors = shifts.value * outcomes[places][:, shifts.parameter]
+        moved = np.column_stack([states[places if len(states) > 1 else places * 0], np.ones(len(places))])
+        terms = factors * moved[:, shifts.column]
+        shift = (self._shift_rows @ terms.T).T
+        return _Data(places, entries.value * outcomes[places][:, entries.parameter], factors, terms, shift)
+
+    def insist(self, states: Floats, outcomes: Floats, order: Integers, report: Integers, answers: Answers) -> bool:
+        """Solve one LP cold in several ways, until an answer passes or two ways agree that there is no optimum."""
+        data, verdicts, found = self._data(states, outcomes, order), [], []
         for parameters in COLD:
             self.forget()
             values, duals, verdict = self._run(data, parameters)
-            if self._accept(data, values, duals, report, answers)[0]:
-                return
+            if any(self._accept(data, values, duals, report, answers, dust)[0] for dust in (1.0, 0.0, 100.0)):
+                return True
             if verdict != FAILED and verdict in verdicts:
                 break
             verdicts.append(verdict)
-        else:
-            verdict = verdicts[1]
+            found.append((values, duals))
         self.forget()
-        raise NoOptimumError(verdict, int(data.places[0]))
+        return any(self._accept(data, *each, report, answers, lenient=True)[0] for each in found)
 
-    def solve(self, states: Floats, outcomes: Floats, order: Integers, report: Integers, answers: Answers) -> None:
-        """See `Resolver.solve`."""
-        entries, shifts = self._program.entries, self._program.shifts
-        while len(order):
-            places = order[:CHUNK]
-            factors = shifts.value * outcomes[places][:, shifts.parameter]
-            moved = np.column_stack([states[places if len(states) > 1 else places * 0], np.ones(len(places))])
-            shift = (self._shift_rows @ (factors * moved[:, shifts.column]).T).T
-            data = _Data(places, entries.value * outcomes[places][:, entries.parameter], factors, shift)
+    def solve(
+        self, states: Floats, outcomes: Floats, order: Integers, report: Integers, answers: Answers
+    ) -> tuple[int, int]:
+        """As the kernel's `solve_batch`."""
+        for first in range(0, len(order), CHUNK):
+            data = self._data(states, outcomes, order[first : first + CHUNK])
             values, duals, verdict = self._run(data, WARM)
-            tried = min(len(places), 1 + int((~np.isnan(values).any(axis=1)).sum()))
-            for at in np.flatnonzero(~self._accept(data, values, duals, report, answers)[:tried]):
-                one = _Data(*(part[[at]] for part in data))  # type: ignore[arg-type]
-                self._retry(one, verdict if at == tried - 1 else FAILED, report, answers)
-            order = order[tried:]
+            if len(failed := np.flatnonzero(~self._accept(data, values, duals, report, answers))):
+                return first + int(failed[0]), verdict if np.isnan(values[failed[0]]).any() else FAILED
+        return len(order), OPTIMAL

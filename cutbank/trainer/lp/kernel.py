@@ -13,10 +13,23 @@ import numpy as np
 from cutbank.trainer.arrays import Flags, Floats, Integers
 from cutbank.trainer.compiling import compile_cached
 from cutbank.trainer.lp import simplex
-from cutbank.trainer.lp.compiled import ARE_ROWS, LANES, OPTIONS, PIVOTS, POOLED, WORKING, Axis, Basis
+from cutbank.trainer.lp.compiled import (
+    ARE_ROWS,
+    FIRST_SLACK,
+    LANES,
+    LEAST_PIVOT,
+    LENIENT,
+    OPTIONS,
+    PIVOTS,
+    POOLED,
+    SOLVES,
+    WORKING,
+    Axis,
+    Basis,
+)
 from cutbank.trainer.lp.pool import Pool
 from cutbank.trainer.lp.pricing import ADMITTED, CHUNK
-from cutbank.trainer.lp.program import Answers, Program
+from cutbank.trainer.lp.program import Answers, Care, Program
 from cutbank.trainer.lp.references import Referenced
 
 LARGEST_BASIS = 1200
@@ -24,7 +37,7 @@ LARGEST_BASIS = 1200
 
 SPARE_SLOTS = 18
 
-_COMPILED_FILES = ("basis", "compiled", "pivots", "pricing", "program", "references", "simplex")
+_COMPILED_FILES = ("basis", "checks", "compiled", "pivots", "pricing", "program", "references", "simplex")
 _compiling = threading.Lock()
 
 
@@ -90,6 +103,7 @@ def _axis(
         value=np.zeros(room),
         reduced=np.zeros(room),
         side=np.zeros(room),
+        shifted=np.zeros(room),
         position=np.full(room, -1),
         members=np.zeros(rank + 1, np.int64),
         rate=np.zeros(room),
@@ -137,6 +151,7 @@ class Kernel:
             cost=value[random_cost],
             entry_at=_table(place[random], np.argsort(by_columns)[place[random]], parameter[in_matrix][random]),
             entry=value[in_matrix][random],
+            gradient_terms=np.zeros(program.states),
         )
         variables = len(self._rows.value) + len(self._columns.value) + ADMITTED + LANES
         self._basis = Basis(
@@ -149,13 +164,20 @@ class Kernel:
             candidates=np.zeros(variables, np.int64),
             ratios=np.zeros((4, variables)),
             scores=np.zeros(CHUNK),
-            figures=np.zeros(3),
-            counts=np.zeros(5, np.int64),
+            figures=np.zeros(11),
+            counts=np.zeros(6, np.int64),
         )
         self._rows.counts[ARE_ROWS] = 1
+        self.start_over(Care())
         self._referenced: list[Referenced[Any]] = [
             Referenced(arrays) for arrays in (self._rows, self._columns, self._basis, self._changes)
         ]
+
+    def start_over(self, care: Care) -> None:
+        """Forget the basis, and work to these tolerances from now on."""
+        figures, counts = self._basis.figures, self._basis.counts
+        figures[FIRST_SLACK], figures[LEAST_PIVOT], counts[LENIENT] = care
+        counts[SOLVES] = 0
 
     @property
     def pivots(self) -> int:

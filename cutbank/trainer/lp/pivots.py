@@ -17,34 +17,33 @@ from cutbank.trainer.lp.compiled import (
     AT_UPPER,
     DUAL_ROUNDING,
     DUALS_CHECKED,
+    FAR,
     FREE,
     HELD,
     LANES,
+    LEAST_PIVOT,
     NONE,
     PIVOTS,
     PRIMAL_ROUNDING,
     RANK,
+    SLACK,
     Axis,
     Basis,
     compiled,
     compiled_without_nan,
     unsigned,
 )
-from cutbank.trainer.lp.program import TOLERANCE
 
-# Pivoting works to a fraction of what the check allows, so that rounding does not turn an optimum into a failure.
-STRICT = 0.25 * TOLERANCE
-SMALLEST_PIVOT = 1e-9
 RATIO, TOLERANT, PIVOT, FLIP = range(4)
 
 
 @compiled
-def excess(axis: Axis, line: int, allowance: float) -> float:
+def excess(axis: Axis, line: int, slack: float, allowance: float) -> float:
     """How far a variable is outside its bounds, or zero if that is within the tolerance."""
     value = axis.value[line]
     below, above = axis.lower[line] - value, value - axis.upper[line]
     outside = below if below > above else above
-    return float(outside) if outside > STRICT * (1.0 + abs(value)) + allowance else 0.0
+    return float(outside) if outside > slack * (1.0 + abs(value)) + allowance else 0.0
 
 
 @compiled
@@ -57,10 +56,10 @@ def attraction(side: float, reduced: float) -> float:
 def choose_leaving(rows: Axis, columns: Axis, basis: Basis) -> int:
     """The variable furthest outside its bounds, measured against the length of its edge."""
     rank, allowance = basis.counts[RANK], 0.25 * basis.figures[PRIMAL_ROUNDING]
-    leaving, best = NONE, 0.0
+    leaving, best, slack = NONE, 0.0, basis.figures[SLACK]
     for p in range(rank):
         column = columns.members[p]
-        outside = excess(columns, column, allowance)
+        outside = excess(columns, column, slack, allowance)
         if outside > 0.0:
             line, length = basis.inverse[p], 1e-30
             for q in range(rank):
@@ -70,7 +69,7 @@ def choose_leaving(rows: Axis, columns: Axis, basis: Basis) -> int:
     if leaving != NONE:
         return leaving
     for row in range(size(rows)):
-        outside = excess(rows, row, allowance)
+        outside = excess(rows, row, slack, allowance)
         if outside > best and rows.position[row] < 0:
             leaving, best = ~row, outside
     return leaving
@@ -79,7 +78,7 @@ def choose_leaving(rows: Axis, columns: Axis, basis: Basis) -> int:
 @compiled
 def choose_entering(rows: Axis, columns: Axis, basis: Basis, first: bool) -> int:
     """The most attractive nonbasic variable, or the first attractive one where the simplex may be cycling."""
-    entering, best = NONE, STRICT + 0.25 * basis.figures[DUAL_ROUNDING]
+    entering, best = NONE, basis.figures[SLACK] + 0.25 * basis.figures[DUAL_ROUNDING]
     for column in range(size(columns)):
         gain = attraction(columns.side[column], columns.reduced[column])
         if gain > best:
@@ -102,8 +101,8 @@ def shift_costs(rows: Axis, columns: Axis, basis: Basis, spread: float) -> None:
     """
     for column in range(size(columns)):
         side = columns.side[column]
-        if attraction(side, columns.reduced[column]) > STRICT:
-            if columns.upper[column] - columns.lower[column] < INFINITY:
+        if attraction(side, columns.reduced[column]) > basis.figures[SLACK]:
+            if columns.upper[column] - columns.lower[column] < FAR:
                 side = -side
                 move_column(rows, columns, column, rest_at(columns, column, side))
             else:
@@ -112,7 +111,7 @@ def shift_costs(rows: Axis, columns: Axis, basis: Basis, spread: float) -> None:
             columns.reduced[column] += side * spread * (1.0 + column * 0.6180339887 % 1.0)
     for q in range(basis.counts[RANK]):
         row = rows.members[q]
-        if attraction(rows.side[row], rows.reduced[row]) > STRICT:
+        if attraction(rows.side[row], rows.reduced[row]) > basis.figures[SLACK]:
             rows.reduced[row] = 0.0
         rows.reduced[row] += rows.side[row] * spread * (1.0 + row * 0.4142135623 % 1.0)
     restore_rows(rows, columns, basis)
@@ -123,7 +122,7 @@ def nominate(basis: Basis, count: int, variable: int, size: float, reduced: floa
     scale, room = 1.0 / size, reduced if reduced > 0.0 else 0.0
     basis.candidates[count] = variable
     basis.ratios[RATIO, count] = room * scale
-    basis.ratios[TOLERANT, count] = (room + 0.5 * STRICT) * scale
+    basis.ratios[TOLERANT, count] = (room + 0.5 * basis.figures[SLACK]) * scale
     basis.ratios[PIVOT, count] = size
     basis.ratios[FLIP, count] = size * width
 
@@ -131,18 +130,19 @@ def nominate(basis: Basis, count: int, variable: int, size: float, reduced: floa
 @compiled
 def dual_candidates(rows: Axis, columns: Axis, basis: Basis, direction: float) -> int:
     """List the nonbasic variables that can push the leaving one in `direction`, and return how many there are."""
-    count, listed = 0, basis.candidates
+    count, listed, least = 0, basis.candidates, basis.figures[LEAST_PIVOT]
     for column in range(size(columns)):  # without a branch, which the processor could not predict
         listed[unsigned(count)] = column
-        count += attraction(columns.side[column], -direction * columns.rate[column]) > SMALLEST_PIVOT
+        count += attraction(columns.side[column], -direction * columns.rate[column]) > least
     for at in range(count):
         column = unsigned(listed[at])
         reduced = -attraction(columns.side[column], columns.reduced[column])
-        nominate(basis, at, column, abs(columns.rate[column]), reduced, columns.upper[column] - columns.lower[column])
+        width = columns.upper[column] - columns.lower[column]
+        nominate(basis, at, column, abs(columns.rate[column]), reduced, width if width < FAR else INFINITY)
     for q in range(basis.counts[RANK]):
         row = rows.members[q]
         push = direction * rows.side[row] * basis.by_row[q]
-        if push > SMALLEST_PIVOT:
+        if push > least:
             nominate(basis, count, ~row, push, rows.side[row] * rows.reduced[row], INFINITY)
             count += 1
     return count
@@ -174,7 +174,7 @@ def dual_ratio_test(basis: Basis, count: int, outside: float) -> tuple[int, floa
     for _ in range(count):
         limit, worth = next_group(ratio, tolerant, flip, -(-count // LANES) * LANES, passed)
         outside -= worth
-        if not outside > STRICT:
+        if not outside > basis.figures[SLACK]:
             chosen, largest = NONE, 0.0
             for at in range(count):
                 if (ratio[at] <= limit) & (ratio[at] > passed) & (pivot[at] > largest):
@@ -242,7 +242,7 @@ def dual_pivot(rows: Axis, columns: Axis, basis: Basis, leaving: int) -> float:
 @compiled
 def primal_candidate(axis: Axis, basis: Basis, count: int, line: int, variable: int, rate: float) -> int:
     """List a basic variable that moves toward a bound at `rate`, and return the new count."""
-    if abs(rate) <= SMALLEST_PIVOT:
+    if abs(rate) <= basis.figures[LEAST_PIVOT]:
         return count
     room = axis.upper[line] - axis.value[line] if rate > 0.0 else axis.value[line] - axis.lower[line]
     if room == INFINITY:

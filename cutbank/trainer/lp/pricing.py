@@ -8,16 +8,17 @@ from cutbank.trainer.lp.compiled import (
     DUAL_ROUNDING,
     FIXED,
     HELD,
+    LEAST_PIVOT,
     POOLED,
     PRIMAL_ROUNDING,
     RANK,
+    SLACK,
     SOLVES,
     WORKING,
     Axis,
     Basis,
     compiled,
 )
-from cutbank.trainer.lp.pivots import SMALLEST_PIVOT, STRICT
 
 CHUNK = 256
 """Lines scored at a time: few enough to stay in the nearest cache."""
@@ -115,14 +116,16 @@ def admit_violated_cuts(rows: Axis, columns: Axis, basis: Basis) -> bool:
     for q in range(basis.counts[RANK]):
         if rows.members[q] >= rows.counts[FIXED]:
             largest = max(largest, abs(rows.value[rows.members[q]]))
-    return admit_best(rows, columns, basis, 3.0 * STRICT * (1.0 + largest) + 0.75 * basis.figures[PRIMAL_ROUNDING])
+    return admit_best(
+        rows, columns, basis, 3.0 * basis.figures[SLACK] * (1.0 + largest) + 0.75 * basis.figures[PRIMAL_ROUNDING]
+    )
 
 
 @compiled
 def admit_attractive_points(rows: Axis, columns: Axis, basis: Basis) -> bool:
     for place in range(len(columns.touched)):
         basis.gathered[place] = rows.reduced[columns.touched[place]]
-    return admit_best(columns, rows, basis, 3.0 * STRICT + 0.75 * basis.figures[DUAL_ROUNDING])
+    return admit_best(columns, rows, basis, 3.0 * basis.figures[SLACK] + 0.75 * basis.figures[DUAL_ROUNDING])
 
 
 @compiled
@@ -133,7 +136,7 @@ def admit_blocking_cuts(rows: Axis, columns: Axis, basis: Basis, entering: int, 
         rate = basis.by_column[columns.position[column]] if columns.position[column] >= 0 else 0.0
         basis.gathered[place] = -direction * (1.0 if column == entering else rate)
     basis.gathered[len(rows.touched)] = 0.0
-    return admit_best(rows, columns, basis, 2.0 * SMALLEST_PIVOT)
+    return admit_best(rows, columns, basis, 2.0 * basis.figures[LEAST_PIVOT])
 
 
 @compiled
@@ -143,4 +146,4 @@ def admit_pushing_points(rows: Axis, columns: Axis, basis: Basis, leaving: int, 
         row = columns.touched[place]
         rate = -basis.by_row[rows.position[row]] if rows.position[row] >= 0 else 0.0
         basis.gathered[place] = direction * (1.0 if ~row == leaving else rate)
-    return admit_best(columns, rows, basis, 2.0 * SMALLEST_PIVOT)
+    return admit_best(columns, rows, basis, 2.0 * basis.figures[LEAST_PIVOT])

@@ -6,18 +6,46 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cutbank.trainer.arrays import Floats, Integers
+from cutbank.trainer.arrays import Flags, Floats, Integers
 
-OPTIMAL, INFEASIBLE, UNBOUNDED, FAILED = range(4)
+OPTIMAL, INFEASIBLE, UNBOUNDED, FAILED, UNTRIED = range(5)
 
 TOLERANCE = 1e-9
-"""How far an accepted answer may miss a bound or a sign, on scaled data, relative to one plus the value's size."""
+"""How far an accepted answer may miss a row or a reduced cost's sign, as a share of the terms that it is a sum of."""
+
+LARGE_TERMS = 1e-12
+"""The share for terms far above the scaled unit, so that a large level cannot hide a small flow."""
+
+FINEST = 1e-15
+"""A scaled residual that counts as zero whatever its terms, as does the trace of a probability of 1e-20."""
 
 ROUNDING = 1e-13
-"""What is added to the tolerance for each unit of the answer's largest number."""
+"""A value counts as rounding when it is this share of the answer's largest."""
 
 MOST_ROUNDING = 1e-5
-"""The most that is added. A singular basis gives huge numbers, which must not excuse its errors."""
+"""The most that pivoting takes for rounding. A singular basis gives huge numbers, which must not hide its errors."""
+
+GIVEN_AWAY = 2.0**-50
+"""The share of its terms that a bound gives away for what rounding may have added to their sum."""
+
+NEARLY_FEASIBLE = 1e-7
+"""A decision that misses a row by more than this, beside one plus its terms, is of no use even unchecked."""
+
+LOWER, UPPER, INTERCEPT, SIZE = range(4)
+"""Places in `Answers.bounds`."""
+
+
+def room(terms: Floats) -> Floats:
+    """How large a residual may be, given the sum of the sizes of its terms."""
+    return np.minimum(TOLERANCE * terms, TOLERANCE + LARGE_TERMS * terms) + FINEST
+
+
+class Care(NamedTuple):
+    """The scaled miss that pivoting overlooks, its smallest pivot, and whether it may return an unproven answer."""
+
+    slack: float = 0.25 * TOLERANCE  # a fraction of what the check allows, so that rounding does not fail an optimum
+    least_pivot: float = 1e-9
+    lenient: bool = False
 
 
 class Terms(NamedTuple):
@@ -27,6 +55,13 @@ class Terms(NamedTuple):
     column: Integers
     parameter: Integers
     value: Floats
+
+    def where(self, chosen: Flags) -> "Terms":
+        return Terms(self.row[chosen], self.column[chosen], self.parameter[chosen], self.value[chosen])
+
+    @staticmethod
+    def joined(parts: "list[Terms]") -> "Terms":
+        return Terms(*(np.concatenate(each) for each in zip(*parts, strict=True)))
 
 
 def no_lines() -> Integers:
@@ -64,24 +99,63 @@ class Program:
         def vanish(bounds: Floats) -> Floats:
             return np.where(np.isfinite(bounds), 0.0, bounds)
 
-        moving = self.shifts.column < self.states
         return replace(
             self,
             column_lower=vanish(self.column_lower),
             column_upper=vanish(self.column_upper),
             row_lower=vanish(self.row_lower),
             row_upper=vanish(self.row_upper),
-            shifts=Terms(*(part[moving] for part in self.shifts)),  # type: ignore[arg-type]
+            shifts=self.shifts.where(self.shifts.column < self.states),
         )
+
+    def elastic(self, rows: Integers) -> "Program":
+        """The least, over all decisions, of the most by which one of these rows is missed. It is the last column.
+
+        Its optimal duals are a Farkas ray, so a positive lower bound proves that the program is infeasible.
+        """
+        count, added = len(self.row_lower), len(self.column_lower)
+        below, above = rows[np.isfinite(self.row_lower[rows])], rows[np.isfinite(self.row_upper[rows])]
+        twin = np.full(count + 1, -1)  # a row's upper bound moves to a copy of it
+        twin[above] = count + np.arange(len(above))
+        upper = np.append(self.row_upper, self.row_upper[above])
+        upper[above] = np.inf
+
+        def doubled(terms: Terms) -> list[Terms]:
+            own, copied = terms.row < count, twin[terms.row] >= 0
+            return [terms.where(own), terms.where(copied)._replace(row=twin[terms.row[copied]])]
+
+        eased = np.concatenate([below, twin[above], [len(upper)]])
+        signs = np.concatenate([np.ones(len(below)), -np.ones(len(above)), [1.0]])
+        miss = Terms(eased, np.full(len(eased), added), np.zeros(len(eased), np.int64), signs)
+        return replace(
+            self,
+            column_lower=np.append(self.column_lower, 0.0),
+            column_upper=np.append(self.column_upper, np.inf),
+            row_lower=np.append(self.row_lower, np.full(len(above), -np.inf)),
+            row_upper=upper,
+            entries=Terms.joined([*doubled(self.entries), miss]),
+            shifts=Terms.joined(doubled(self.shifts)),
+        )
+
+    def boxed(self, radius: Floats) -> "Program":
+        """The same LP with each column within its `radius` of zero, or of the nearest value that it may take."""
+        centre = np.clip(0.0, self.column_lower, self.column_upper)
+        lower, upper = np.maximum(self.column_lower, centre - radius), np.minimum(self.column_upper, centre + radius)
+        return replace(self, column_lower=lower, column_upper=upper)
 
 
 class Answers(NamedTuple):
-    """One row an outcome: the optimal value, its derivative by the state, the columns asked for, and the row duals."""
+    """One row an outcome: the optimal value, its derivative by the state, the columns asked for, and the row duals.
+
+    `bounds` holds what the checks prove: a lower bound on the optimum from the duals, an upper one from the columns,
+    the height at state zero of the cut with this gradient, and the size of their terms. What is unproven is infinite.
+    """
 
     objective: Floats
     gradient: Floats
     columns: Floats
     duals: Floats
+    bounds: Floats
 
 
 class NoOptimumError(Exception):

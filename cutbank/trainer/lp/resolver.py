@@ -1,17 +1,41 @@
 """One LP to solve again and again: the kernel first, and OR-Tools for whatever it cannot settle."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cutbank.trainer.arrays import Flags, Floats, Integers
 from cutbank.trainer.lp.pool import Pool
-from cutbank.trainer.lp.program import FAILED, OPTIMAL, Answers, NoOptimumError, Program, Terms, no_lines
+from cutbank.trainer.lp.program import (
+    FAILED,
+    INFEASIBLE,
+    OPTIMAL,
+    UNTRIED,
+    Answers,
+    Care,
+    NoOptimumError,
+    Program,
+    Terms,
+    no_lines,
+)
 from cutbank.trainer.settings import Solver
 
 if TYPE_CHECKING:
     from cutbank.trainer.lp.glop import Glop
     from cutbank.trainer.lp.kernel import Kernel
+
+FINE = (Care(least_pivot=1e-13), Care(least_pivot=1e-18))
+"""A huge penalty makes cuts so steep, and points so high, that a true pivot is smaller than rounding usually is."""
+
+LENIENT = (*(care._replace(lenient=True) for care in (Care(), *FINE)), Care(slack=1e-8, lenient=True))
+
+
+def _contiguous(
+    states: Floats, outcomes: Floats, order: Integers, report: Integers
+) -> tuple[Floats, Floats, Integers, Integers]:
+    packed = np.ascontiguousarray
+    return packed(states, float), packed(outcomes, float), packed(order, np.int64), packed(report, np.int64)
 
 
 class Resolver:
@@ -46,6 +70,51 @@ class Resolver:
             self._glop.forget()
         self.pool.keep(kept)
 
+    def attempt(
+        self, states: Floats, outcomes: Floats, order: Integers, report: Integers, duals: int = 0, whole: bool = False
+    ) -> tuple[Answers, dict[int, int]]:
+        """Solve the rows of `outcomes` (n, parameters) listed in `order`, at `states` (1 or n, states).
+
+        `report` lists the columns to return, and `duals` counts the first rows whose duals are wanted. Rows of the
+        answers that are not in `order` are zero. With them comes the status of each LP that has no checked optimum.
+        That is the first solver's guess, and proves nothing. If only the `whole` batch is of use, the first LP that
+        seems infeasible ends it, and those after it are UNTRIED.
+        """
+        count, failures = len(outcomes), {}
+        answers = Answers(
+            np.zeros(count),
+            np.zeros((count, self.program.states)),
+            np.zeros((count, len(report))),
+            np.zeros((count, duals)),
+            np.zeros((count, 4)),
+        )
+        states, outcomes, order, report = _contiguous(states, outcomes, order, report)
+        self.solves += len(order)
+        self.handovers += len(order) if self._solver == "auto" and not self.kernel else 0
+        solver = self.kernel or self._general()
+        while len(order):
+            done, status = solver.solve(states, outcomes, order, report, answers)
+            if status == OPTIMAL:
+                break
+            failures[int(order[done])], order = status, order[done + 1 :]
+            if whole and status == INFEASIBLE:
+                self.solves -= len(order)
+                return answers, failures | dict.fromkeys(order.tolist(), UNTRIED)
+        return answers, failures
+
+    def insist(
+        self, states: Floats, outcomes: Floats, at: int, report: Integers, answers: Answers, *, hand_over: bool = True
+    ) -> bool:
+        """Try an LP again in every way, at last for an answer that proves one bound or none. Says if it has one."""
+        one = (*_contiguous(states, outcomes, np.array([at]), report), answers)
+        if self._by_kernel(FINE if self.kernel else (Care(), *FINE), *one):
+            return True
+        if hand_over:
+            self.handovers += self.kernel is not None
+            if self._general().insist(*one):
+                return True
+        return self._by_kernel(LENIENT, *one)
+
     def solve(
         self,
         states: Floats,
@@ -56,54 +125,35 @@ class Resolver:
         duals: int = 0,
         confirm: bool = True,
     ) -> Answers:
-        """Solve the rows of `outcomes` (n, parameters) listed in `order`, at `states` (1 or n, states).
-
-        `report` lists the columns to return, and `duals` counts the first rows whose duals are wanted. Rows of the
-        answers that are not in `order` are zero. Raises NoOptimumError at the first LP without an optimum.
-        Without `confirm`, the kernel's word that an LP is infeasible or unbounded is enough.
-        """
-        count = len(outcomes)
-        states, outcomes = np.ascontiguousarray(states, float), np.ascontiguousarray(outcomes, float)
-        order, report = np.ascontiguousarray(order, np.int64), np.ascontiguousarray(report, np.int64)
-        answers = Answers(
-            np.zeros(count),
-            np.zeros((count, self.program.states)),
-            np.zeros((count, len(report))),
-            np.zeros((count, duals)),
-        )
-        while len(order):
-            if self.kernel:
-                done, status = self.kernel.solve(states, outcomes, order, report, answers)
-                self.solves += done
-                if status == OPTIMAL:
-                    break
-                order = order[done:]
-                if status != FAILED and not confirm:
-                    raise NoOptimumError(status, int(order[0]))
-            handed, order = np.split(order, [1 if self.kernel else len(order)])
-            self.solves += len(handed)
-            self.handovers += len(handed) if self._solver == "auto" else 0
-            try:
-                self._general().solve(states, outcomes, handed, report, answers)
-            except NoOptimumError as stop:
-                done = int(np.flatnonzero(handed == stop.outcome)[0]) + 1
-                if (
-                    stop.status != FAILED
-                    or self.kernel
-                    or not self._rescue(states, outcomes, handed[done - 1 : done], report, answers)
-                ):
-                    raise
-                self.solves -= len(handed) - done
-                order = np.concatenate([handed[done:], order])
+        """As `attempt`, but raises NoOptimumError. With `confirm` that takes more than the first solver's guess."""
+        answers, failures = self.attempt(states, outcomes, order, report, duals)
+        for at, status in failures.items():
+            if not ((confirm or status == FAILED) and self.insist(states, outcomes, at, report, answers)):
+                raise NoOptimumError(status, at)
         return answers
 
-    def _rescue(self, states: Floats, outcomes: Floats, order: Integers, report: Integers, answers: Answers) -> bool:
-        """GLOP alone can miss the tolerance among nearly equal cuts. The kernel's answer must pass the same check."""
+    def variant(self, program: Program) -> "Resolver":
+        """Another program over the same pooled lines as they are now."""
+        other = Resolver(program, self._solver)
+        other.pool.add(self.pool.lines[:, : self.pool.size].T)
+        return other
+
+    def _by_kernel(
+        self, cares: Sequence[Care], states: Floats, outcomes: Floats, order: Integers, report: Integers, into: Answers
+    ) -> bool:
         from cutbank.trainer.lp import kernel
 
         if kernel.basis_limit(self.program) > kernel.LARGEST_BASIS:
             return False
-        return kernel.Kernel(self.program, self.pool).solve(states, outcomes, order, report, answers)[1] == OPTIMAL
+        solver = self.kernel or kernel.Kernel(self.program, self.pool)
+        try:
+            for care in cares:
+                solver.start_over(care)
+                if solver.solve(states, outcomes, order, report, into)[1] == OPTIMAL:
+                    return True
+            return False
+        finally:
+            solver.start_over(Care())
 
     def _general(self) -> "Glop":
         if self._glop is None:

@@ -4,32 +4,40 @@ from typing import NamedTuple
 
 from cutbank.trainer.arrays import Floats, Integers
 from cutbank.trainer.lp.basis import (
-    active_bound,
+    INFINITY,
     clear,
     compute_activities,
     compute_duals,
-    compute_reduced_costs,
     rebuild_inverse,
     restore_rows,
-    size,
     start_cold,
 )
+from cutbank.trainer.lp.checks import dual_check, gap_check, primal_miss
 from cutbank.trainer.lp.compiled import (
+    AT_UPPER,
+    COLUMN_PART,
+    COLUMN_SIZE,
+    DUAL,
     DUAL_ROUNDING,
+    DUAL_SIZE,
     DUALS_CHECKED,
+    FIRST_SLACK,
     FIXED,
+    LENIENT,
     NONE,
-    OBJECTIVE,
     POOLED,
+    PRIMAL,
     PRIMAL_ROUNDING,
+    PRIMAL_SIZE,
     RANK,
+    SLACK,
     SOLVES,
     UPDATES,
     Axis,
     Basis,
     compiled,
 )
-from cutbank.trainer.lp.pivots import attraction, choose_entering, choose_leaving, dual_pivot, primal_pivot, shift_costs
+from cutbank.trainer.lp.pivots import choose_entering, choose_leaving, dual_pivot, primal_pivot, shift_costs
 from cutbank.trainer.lp.pricing import (
     admit_attractive_points,
     admit_blocking_cuts,
@@ -38,17 +46,29 @@ from cutbank.trainer.lp.pricing import (
 )
 from cutbank.trainer.lp.program import (
     FAILED,
+    GIVEN_AWAY,
     INFEASIBLE,
+    INTERCEPT,
+    LOWER,
     MOST_ROUNDING,
+    NEARLY_FEASIBLE,
     OPTIMAL,
     ROUNDING,
-    TOLERANCE,
+    SIZE,
     UNBOUNDED,
+    UPPER,
     Answers,
 )
 from cutbank.trainer.lp.references import IntegerMatrix, Matrix, reader
 
-REPAIRS = 4
+FINER = (1.0, 1.0, 1e-2, 1e-4, 1e-4, 1e-6)
+"""After each failed check the basis is refreshed, and pivoting overlooks this much of what it did at first."""
+
+DUST = (1.0, 1.0, 1e-2, 1e2, 0.0, 0.0)
+"""How much of the allowance for rounding each of those checks sweeps to zero. It may be too much, or too little."""
+
+CANCELLING = 1e6
+"""Duals whose terms are so much larger than the cost come from a penalty that is basic but unpaid."""
 
 
 class Changes(NamedTuple):
@@ -61,23 +81,31 @@ class Changes(NamedTuple):
     cost: Floats
     entry_at: IntegerMatrix  # place by rows, place by columns, parameter; likewise
     entry: Floats
+    gradient_terms: Floats  # room to work in
 
 
 as_axis, as_basis, as_changes = reader(Axis), reader(Basis), reader(Changes)
 
 
 @compiled
-def load_bounds(rows: Axis, changes: Changes, state: Floats, outcome: Floats) -> float:
-    """Move the state and the noise to the rows' bounds. Returns their part of the objective."""
+def load_bounds(rows: Axis, changes: Changes, state: Floats, outcome: Floats) -> tuple[float, float]:
+    """Move the state and the noise to the rows' bounds. Returns their part of the objective, and its terms' size."""
     fixed, shifted = rows.counts[FIXED], rows.rate
     clear(shifted, fixed + 1)
+    clear(rows.shifted, fixed)
+    size = 0.0
     for term in range(len(changes.shift)):
         row, factor, parameter = changes.shift_at[term, 0], changes.shift_at[term, 1], changes.shift_at[term, 2]
-        shifted[row] += changes.shift[term] * outcome[parameter] * (state[factor] if factor < len(state) else 1.0)
+        amount = changes.shift[term] * outcome[parameter] * (state[factor] if factor < len(state) else 1.0)
+        shifted[row] += amount
+        if row < fixed:
+            rows.shifted[row] += abs(amount)
+        else:
+            size += abs(amount)
     for row in range(fixed):
         rows.lower[row] = changes.row_bounds[0, row] - shifted[row]
         rows.upper[row] = changes.row_bounds[1, row] - shifted[row]
-    return float(shifted[fixed])
+    return float(shifted[fixed]), size
 
 
 @compiled
@@ -113,65 +141,28 @@ def measure_rounding(rows: Axis, columns: Axis, basis: Basis) -> None:
         value, reduced = abs(columns.value[columns.members[at]]), abs(rows.reduced[rows.members[at]])
         primal = value if value > primal else primal
         dual = reduced if reduced > dual else dual
-    basis.figures[PRIMAL_ROUNDING], basis.figures[DUAL_ROUNDING] = (
-        min(ROUNDING * primal, MOST_ROUNDING),
-        min(ROUNDING * dual, MOST_ROUNDING),
-    )
+    finer = basis.figures[SLACK] / basis.figures[FIRST_SLACK]
+    basis.figures[PRIMAL_ROUNDING] = finer * min(ROUNDING * (1.0 + primal), MOST_ROUNDING)
+    basis.figures[DUAL_ROUNDING] = finer * min(ROUNDING * (1.0 + dual), MOST_ROUNDING)
 
 
 @compiled
-def bounds_missed(axis: Axis, allowance: float) -> int:
-    missed = 0
-    for line in range(size(axis)):
-        value = axis.value[line]
-        room = TOLERANCE * (1.0 + abs(value)) + allowance
-        missed += not ((value >= axis.lower[line] - room) & (value <= axis.upper[line] + room))
-    return missed
-
-
-@compiled
-def primal_check(rows: Axis, columns: Axis, basis: Basis) -> bool:
-    """From the columns' values alone: every bound holds, and every row with a dual sits on its bound. NaN fails."""
-    compute_activities(rows, columns)
-    missed = bounds_missed(rows, basis.figures[PRIMAL_ROUNDING]) + bounds_missed(
-        columns, basis.figures[PRIMAL_ROUNDING]
-    )
-    for q in range(basis.counts[RANK]):
-        row = rows.members[q]
-        bound = active_bound(rows, row)
-        missed += not abs(rows.value[row] - bound) <= TOLERANCE * (1.0 + abs(bound)) + basis.figures[PRIMAL_ROUNDING]
-    return missed == 0
-
-
-@compiled
-def dual_check(rows: Axis, columns: Axis, basis: Basis) -> bool:
-    """From the duals alone: no variable is attractive, and the basic columns' reduced costs vanish. NaN fails."""
-    compute_reduced_costs(rows, columns, basis)
-    missed, room = 0, TOLERANCE + basis.figures[DUAL_ROUNDING]
-    for column in range(size(columns)):
-        missed += not attraction(columns.side[column], columns.reduced[column]) <= room
-    for at in range(basis.counts[RANK]):
-        row = rows.members[at]
-        missed += not attraction(rows.side[row], rows.reduced[row]) <= room
-        missed += not abs(columns.reduced[columns.members[at]]) <= room
-    return missed == 0
-
-
-@compiled
-def gap_check(rows: Axis, columns: Axis, basis: Basis) -> bool:
-    """The primal and the dual objective agree. The dual one, which no basic value enters, is kept as the answer's."""
-    primal = dual = magnitude = 0.0
-    for column in range(columns.counts[FIXED]):
-        primal += basis.cost[column] * columns.value[column]
-        term = columns.reduced[column] * columns.value[column] if columns.position[column] < 0 else 0.0
-        dual += term
-        magnitude += abs(term)
-    for q in range(basis.counts[RANK]):
-        term = rows.reduced[rows.members[q]] * active_bound(rows, rows.members[q])
-        dual += term
-        magnitude += abs(term)
-    basis.figures[OBJECTIVE] = dual
-    return bool(abs(primal - dual) <= TOLERANCE * (1.0 + magnitude))
+def accept(rows: Axis, columns: Axis, basis: Basis, repairs: int) -> bool:
+    """Check the answer. Where leniency accepts one that fails, the objective that is unproven becomes infinite."""
+    dust = DUST[repairs] / FINER[repairs]
+    miss = primal_miss(rows, columns, basis, dust * basis.figures[PRIMAL_ROUNDING])
+    if basis.counts[DUALS_CHECKED] == 0:
+        basis.counts[DUALS_CHECKED] = dual_check(rows, columns, basis, dust * basis.figures[DUAL_ROUNDING])
+    if gap_check(rows, basis) and miss == 0.0 and basis.counts[DUALS_CHECKED] == 1:
+        return True
+    if basis.counts[LENIENT] == 0 or repairs == 0 or not miss <= NEARLY_FEASIBLE:
+        return False
+    if miss > 0.0:
+        basis.figures[PRIMAL_SIZE] = INFINITY
+    if basis.counts[DUALS_CHECKED] == 0:
+        basis.figures[DUAL], basis.figures[COLUMN_PART] = basis.figures[PRIMAL], 0.0
+        basis.figures[DUAL_SIZE] = basis.figures[COLUMN_SIZE] = INFINITY
+    return True
 
 
 @compiled
@@ -179,6 +170,7 @@ def optimise(rows: Axis, columns: Axis, basis: Basis, dual_feasible: bool) -> in
     """Dual pivots until feasible, primal pivots until optimal, the pool's check, then the answer's."""
     patience = 100 + 10 * len(basis.inverse)
     shifted, repairs = False, 0
+    basis.figures[SLACK] = basis.figures[FIRST_SLACK]
     for step in range(1, 10 * patience):
         if basis.counts[UPDATES] > 100 + 4 * basis.counts[RANK]:
             refresh(rows, columns, basis)
@@ -195,7 +187,7 @@ def optimise(rows: Axis, columns: Axis, basis: Basis, dual_feasible: bool) -> in
             if stuck != 0.0:
                 if not admit_pushing_points(rows, columns, basis, leaving, stuck):
                     if basis.counts[UPDATES] == 0:
-                        return INFEASIBLE
+                        return INFEASIBLE if repairs == 0 else FAILED
                     refresh(rows, columns, basis)  # a tiny pivot may have made the infeasibility up
                 dual_feasible = False
             continue
@@ -206,7 +198,7 @@ def optimise(rows: Axis, columns: Axis, basis: Basis, dual_feasible: bool) -> in
         if entering != NONE:
             free = primal_pivot(rows, columns, basis, entering)
             if free != 0.0 and not admit_blocking_cuts(rows, columns, basis, entering, free):
-                return UNBOUNDED
+                return UNBOUNDED if repairs == 0 else FAILED
             continue
         dual_feasible = True
         if rows.counts[POOLED] > 0 and admit_violated_cuts(rows, columns, basis):
@@ -215,13 +207,12 @@ def optimise(rows: Axis, columns: Axis, basis: Basis, dual_feasible: bool) -> in
         if not same_duals and columns.counts[POOLED] > 0 and admit_attractive_points(rows, columns, basis):
             dual_feasible = False
             continue
-        feasible = primal_check(rows, columns, basis) and (same_duals or dual_check(rows, columns, basis))
-        if feasible and gap_check(rows, columns, basis):
-            basis.counts[DUALS_CHECKED] = 1
+        if accept(rows, columns, basis, repairs):
             return OPTIMAL
         repairs += 1
-        if repairs > REPAIRS:
+        if repairs == len(FINER):
             break
+        basis.figures[SLACK] = FINER[repairs] * basis.figures[FIRST_SLACK]
         refresh(rows, columns, basis)
         dual_feasible = False
     return FAILED
@@ -248,13 +239,33 @@ def record(
     answers: Answers,
     at: int,
 ) -> None:
-    fixed, gradient = rows.counts[FIXED], answers.gradient[at]
-    answers.objective[at] += basis.figures[OBJECTIVE]
+    """The cut's intercept comes from the duals and the constants alone, so a far state adds no rounding to it."""
+    fixed, gradient, bounds = rows.counts[FIXED], answers.gradient[at], answers.bounds[at]
+    intercept, size, sizes = basis.figures[COLUMN_PART], basis.figures[COLUMN_SIZE], changes.gradient_terms
+    for q in range(basis.counts[RANK]):
+        row = rows.members[q]
+        bound = changes.row_bounds[int(rows.side[row] == AT_UPPER), row] if row < fixed else rows.lower[row]
+        intercept += rows.reduced[row] * bound
+        size += abs(rows.reduced[row] * bound)
     clear(gradient, len(gradient))
+    clear(sizes, len(gradient))
     for term in range(len(changes.shift)):
         row, factor, parameter = changes.shift_at[term, 0], changes.shift_at[term, 1], changes.shift_at[term, 2]
+        amount = changes.shift[term] * outcome[parameter] * (-rows.reduced[row] if row < fixed else 1.0)
         if factor < len(gradient):
-            gradient[factor] += changes.shift[term] * outcome[parameter] * (-rows.reduced[row] if row < fixed else 1.0)
+            gradient[factor] += amount
+            sizes[factor] += abs(amount)
+        else:
+            intercept += amount
+            size += abs(amount)
+    for factor in range(len(gradient)):
+        gradient[factor] = gradient[factor] if abs(gradient[factor]) > ROUNDING * sizes[factor] else 0.0
+    constant, constant_size = answers.objective[at], bounds[SIZE]
+    answers.objective[at] = constant + basis.figures[DUAL]
+    bounds[SIZE] = constant_size + basis.figures[DUAL_SIZE]
+    bounds[LOWER] = answers.objective[at] - GIVEN_AWAY * bounds[SIZE]
+    bounds[UPPER] = constant + basis.figures[PRIMAL] + GIVEN_AWAY * (constant_size + basis.figures[PRIMAL_SIZE])
+    bounds[INTERCEPT] = intercept - GIVEN_AWAY * size
     for place in range(len(report)):
         answers.columns[at, place] = columns.value[report[place]]
     for row in range(answers.duals.shape[1]):
@@ -282,7 +293,8 @@ def solve_batch(
     for done in range(len(order)):
         at = order[done]
         outcome = outcomes[at]
-        answers.objective[at] = load_bounds(rows, changes, states[at if len(states) > 1 else 0], outcome)
+        state = states[at if len(states) > 1 else 0]
+        answers.objective[at], answers.bounds[at, SIZE] = load_bounds(rows, changes, state, outcome)
         if random_costs or random_entries:
             load_coefficients(rows, columns, basis, changes, outcome)
             basis.counts[DUALS_CHECKED] = 0
@@ -296,7 +308,8 @@ def solve_batch(
                 compute_duals(rows, columns, basis)
             restore_rows(rows, columns, basis)
             status = optimise(rows, columns, basis, warm and not (random_costs or random_entries))
-            if status == OPTIMAL or not warm:
+            cancelling = basis.figures[DUAL_SIZE] > CANCELLING * (1.0 + basis.figures[PRIMAL_SIZE])
+            if (status == OPTIMAL and not cancelling) or not warm:
                 break
             warm = False
         if status != OPTIMAL:

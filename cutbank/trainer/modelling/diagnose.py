@@ -3,8 +3,8 @@
 import re
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,7 @@ from cutbank.trainer.arrays import Floats
 from cutbank.trainer.modelling.stage_lp import StageLP
 
 _MOST_SHOWN = 20
+_MOST_TRACED = 8
 _MOST_SOLVES = 2000
 
 
@@ -28,6 +29,24 @@ class _Conditions:
     upper: Floats
 
 
+class Shortfall(NamedTuple):
+    """A stage that must keep `cut @ (1, *states)` at or below zero, and the `nearest` that it can come."""
+
+    place: tuple[str, StageLP, int | None, Floats, Floats]
+    states: tuple[str, ...]
+    cut: Floats
+    nearest: Floats
+
+    def __str__(self) -> str:
+        used, where = np.flatnonzero(self.cut[1:]), _place(*self.place)
+        if not len(used):
+            return f"no state that it could leave would do, at {where}"
+        names, scale = [self.states[at] for at in used], self.cut[1 + used[0]]
+        need = _sum(list(zip(names, self.cut[1 + used] / scale, strict=True)))
+        need += f" {'<=' if scale > 0 else '>='} {-self.cut[0] / scale + 0.0:.10g}"
+        return f"{need} is needed, but the nearest is {_assignments(names, self.nearest[used])}, at {where}"
+
+
 def infeasible(
     node: str,
     stage: StageLP,
@@ -35,26 +54,32 @@ def infeasible(
     noise: Floats,
     state: Floats,
     risk_rows: Sequence[tuple[str, Floats]] = (),
+    before: Sequence[Shortfall] = (),
+    units: Floats | None = None,
 ) -> InfeasibleError:
     """The error for a stage with no feasible decision. It lists an irreducible conflict, and names a file with the LP.
 
     `noise` and `state` are in the stage's own order. Each risk row means `coefficients @ (columns, 1) <= 0`.
+    `before` are the stages that led here, the latest first. `units` are sizes of the columns, for a second solver.
     """
     conditions = _conditions(stage, noise, state, risk_rows)
     lines = [f"there is no feasible decision at {_place(node, stage, outcome, noise, state)}."]
-    if conflict := _conflict(conditions):
+    if conflict := _conflict(_scaled(conditions, np.ones(len(stage.columns)) if units is None else units)):
         lines.append("These cannot all hold:" if len(conflict) > 1 else "This cannot hold:")
         lines += [
             f"  {conditions.labels[row]}: {_inequality(conditions, row, stage)}" for row in conflict[:_MOST_SHOWN]
         ]
         if len(conflict) > _MOST_SHOWN:
             lines.append(f"  and {len(conflict) - _MOST_SHOWN} more")
-        lines.append(
-            "Every stage needs a feasible decision at each state that the stage before may leave. "
-            "Add a slack with a penalty, such as a shortfall or a spill, or bound the state more tightly."
-        )
     else:
         lines.append("A second solver finds no conflict, so the cause is numerical: choose units nearer 1.")
+    if before:
+        lines.append("No earlier decision avoids it. Going back, stage by stage:")
+        shown = [f"  {each}" for each in before]
+        if len(shown) > _MOST_TRACED:
+            shown[_MOST_TRACED - 2 : -2] = [f"  and so on for {len(shown) - _MOST_TRACED} more stages"]
+        lines += shown
+    lines.append("Relax one of these, or add a slack with a penalty, such as a shortfall or a spill.")
     try:
         with tempfile.NamedTemporaryFile("w", prefix="cutbank-infeasible-", suffix=".lp", delete=False) as file:
             file.write(_lp_text(conditions, stage))
@@ -106,6 +131,17 @@ def _conditions(stage: StageLP, noise: Floats, state: Floats, risk_rows: Sequenc
     )
 
 
+def _scaled(conditions: _Conditions, units: Floats) -> _Conditions:
+    """With the columns in these units, and each row's largest entry one; or its largest bound, if it has no entry."""
+    matrix = sparse.csr_array(conditions.matrix.multiply(units[None, : conditions.matrix.shape[1]]))
+    bounds = np.abs([conditions.lower, conditions.upper])
+    size = abs(matrix).max(axis=1).toarray().ravel() if matrix.shape[1] else np.zeros(matrix.shape[0])
+    size = np.where(size > 0, size, np.where(np.isfinite(bounds), bounds, 0.0).max(axis=0))
+    size = np.where(size > 0, size, 1.0)
+    matrix = sparse.csr_array(matrix.multiply(1 / size[:, None]))
+    return replace(conditions, matrix=matrix, lower=conditions.lower / size, upper=conditions.upper / size)
+
+
 def _row_label(name: str) -> str:
     unnamed = re.fullmatch(r"_row(\d+)", name)
     return f"constraint number {unnamed[1]}" if unnamed else f"constraint {name!r}"
@@ -153,12 +189,15 @@ def _terms(conditions: _Conditions, row: int) -> list[tuple[int, float]]:
     return [(column, value) for column, value in entries if value]
 
 
-def _inequality(conditions: _Conditions, row: int, stage: StageLP) -> str:
-    terms = [
-        f"{'-' if value < 0 else '+'} {'' if abs(value) == 1 else f'{abs(value):.6g} '}{stage.columns[column]}"
-        for column, value in _terms(conditions, row)
+def _sum(terms: list[tuple[str, float]]) -> str:
+    texts = [
+        f"{'-' if value < 0 else '+'} {'' if abs(value) == 1 else f'{abs(value):.6g} '}{name}" for name, value in terms
     ]
-    text = " ".join(terms[:8]).removeprefix("+ ") + (" + ..." if len(terms) > 8 else "") or "0"
+    return " ".join(texts[:8]).removeprefix("+ ") + (" + ..." if len(texts) > 8 else "") or "0"
+
+
+def _inequality(conditions: _Conditions, row: int, stage: StageLP) -> str:
+    text = _sum([(stage.columns[column], value) for column, value in _terms(conditions, row)])
     lower, upper = conditions.lower[row] + 0.0, conditions.upper[row] + 0.0
     if lower == upper:
         return f"{text} = {upper:.10g}"

@@ -1,7 +1,7 @@
 """A stage as arrays: what every solver, reader and writer works on."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -54,6 +54,17 @@ class StageLP:
         values = self.term_value * np.concatenate(([1.0], noise))[self.term_noise]
         shape = (len(self.rows) + 1, len(self.columns) + len(self.incoming) + 1)
         return sparse.csr_array((values, (self.term_row, self.term_factor)), shape=shape)
+
+    def with_objective(self, costs: Mapping[int, float]) -> "StageLP":
+        """The same constraints, with these coefficients of columns as the objective."""
+        kept = self.term_row < len(self.rows)
+        return replace(
+            self,
+            term_row=np.append(self.term_row[kept], np.full(len(costs), len(self.rows))),
+            term_factor=np.append(self.term_factor[kept], np.array(list(costs), np.int64)),
+            term_noise=np.append(self.term_noise[kept], np.zeros(len(costs), np.int64)),
+            term_value=np.append(self.term_value[kept], list(costs.values())),
+        )
 
     def box(self, states: Sequence[str]) -> Floats:
         """(2, states): the bounds on these outgoing states."""

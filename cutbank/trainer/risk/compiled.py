@@ -7,9 +7,13 @@ from typing import Any, TypeVar, cast
 Loop = TypeVar("Loop", bound=Callable[..., Any])
 
 
-@cache
 def compiled(loop: Loop) -> Loop:
     """The function as machine code that runs without the GIL. It may call NumPy, but no function of ours."""
+    return cast(Loop, _lazily(loop))
+
+
+@cache
+def _lazily(loop: Callable[..., Any]) -> Callable[..., Any]:
     code: list[Callable[..., Any]] = []
 
     def call(*arguments: Any) -> Any:
@@ -19,4 +23,4 @@ def compiled(loop: Loop) -> Loop:
             code.append(compile_cached(loop, arguments, nogil=True, error_model="numpy"))
         return code[0](*arguments)
 
-    return cast(Loop, call)
+    return call

@@ -1,10 +1,11 @@
 """The cuts and points of every function, as growing tables, with a log of what is new.
 
-A cut is the row `(intercept, slope, state, belief)`. A point is `(state, value, weight, assumed slope)`, where the
-weight is 1 for a state and 0 for a ray.
+A cut is the row `(intercept, slope, state, belief)`, and so is a feasibility cut. A point is
+`(state, value, weight, assumed slope)`, where the weight is 1 for a state and 0 for a ray.
 """
 
 from collections.abc import Iterable, Mapping
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,15 @@ from cutbank.trainer.arrays import Floats
 from cutbank.trainer.records import Cuts, Learned, Points, Signature
 
 
+class Kind(IntEnum):
+    CUTS = 0
+    POINTS = 1
+    FEASIBILITY = 2
+
+
 class NewRows(NamedTuple):
     address: str
-    are_points: bool
+    kind: Kind
     rows: Floats
 
 
@@ -38,20 +45,27 @@ class GrowingRows:
         self.size = end
 
 
-def unpack(signature: Signature, cuts: Floats, points: Floats) -> Learned:
+def unpack(signature: Signature, cuts: Floats, points: Floats, feasibility: Floats) -> Learned:
     count = len(signature.variables)
+
+    def as_cuts(rows: Floats) -> Cuts:
+        return Cuts(rows[:, 0], rows[:, 1 : 1 + count], rows[:, 1 + count : 1 + 2 * count], rows[:, 1 + 2 * count :])
+
     return Learned(
-        Cuts(cuts[:, 0], cuts[:, 1 : 1 + count], cuts[:, 1 + count : 1 + 2 * count], cuts[:, 1 + 2 * count :]),
+        as_cuts(cuts),
         Points(points[:, :count], points[:, count:-2], points[:, -2] == 0, points[:, -1]),
+        as_cuts(feasibility) if len(feasibility) else None,
     )
 
 
-def pack(learned: Learned) -> tuple[Floats, Floats]:
-    cuts, points = learned.cuts, learned.points
-    return (
-        np.column_stack([cuts.intercept, cuts.slope, cuts.state, cuts.belief]),
-        np.column_stack([points.state, points.value, ~points.ray, points.assumed_slope]),
-    )
+def pack(address: str, learned: Learned) -> list[NewRows]:
+    points = learned.points
+    rows = np.column_stack([points.state, points.value, ~points.ray, points.assumed_slope])
+    return [NewRows(address, Kind.POINTS, rows)] + [
+        NewRows(address, kind, np.column_stack([cuts.intercept, cuts.slope, cuts.state, cuts.belief]))
+        for kind, cuts in ((Kind.CUTS, learned.cuts), (Kind.FEASIBILITY, learned.feasibility))
+        if cuts is not None
+    ]
 
 
 class Approximation:
@@ -60,70 +74,87 @@ class Approximation:
     def __init__(self, functions: Mapping[str, Signature], assumed_slope: float = 0.0) -> None:
         self.functions = dict(functions)
         self.assumed_slope = assumed_slope
-        self._tables: dict[tuple[str, bool], GrowingRows] = {}
+        self.restricted = False  # whether there is any feasibility cut
+        self._tables: dict[tuple[str, Kind], GrowingRows] = {}
         self._log: list[NewRows] = []
 
-    def table(self, address: str, are_points: bool) -> GrowingRows:
-        table = self._tables.get((address, are_points))
+    def table(self, address: str, kind: Kind) -> GrowingRows:
+        table = self._tables.get((address, kind))
         if table is None:
             count, members = len(self.functions[address].variables), self.functions[address].members
-            table = GrowingRows(count + members + 2 if are_points else 1 + 2 * count + members)
-            self._tables[address, are_points] = table
+            table = GrowingRows(count + members + 2 if kind is Kind.POINTS else 1 + 2 * count + members)
+            self._tables[address, kind] = table
         return table
 
     def absorb(self, entries: Iterable[NewRows]) -> None:
         """Take in rows that were learned elsewhere. Points that rest on another slope than ours are void."""
-        for address, are_points, rows in entries:
-            if are_points and rows[:, -1].any():
+        for address, kind, rows in entries:
+            if kind is Kind.POINTS and rows[:, -1].any():
                 rows = rows[(rows[:, -1] == 0) | (rows[:, -1] == self.assumed_slope)]
-            self.table(address, are_points).append(rows)
+            self.restricted |= kind is Kind.FEASIBILITY and len(rows) > 0
+            self.table(address, kind).append(rows)
 
     def add(self, entry: NewRows) -> None:
-        self.table(entry.address, entry.are_points).append(entry.rows)
+        self.restricted |= entry.kind is Kind.FEASIBILITY
+        self.table(entry.address, entry.kind).append(entry.rows)
         self._log.append(entry)
 
-    def add_cut(self, address: str, intercept: float, slope: Floats, state: Floats, belief: Floats) -> None:
-        self.add(NewRows(address, False, np.concatenate(((intercept,), slope, state, belief))[None]))
+    def add_cut(
+        self, address: str, intercept: float, slope: Floats, state: Floats, belief: Floats, kind: Kind = Kind.CUTS
+    ) -> None:
+        self.add(NewRows(address, kind, np.concatenate(((intercept,), slope, state, belief))[None]))
 
     def add_point(self, address: str, state: Floats, value: Floats, *, ray: bool, exact: bool = False) -> None:
         """An `exact` value rests on no other point, and so on no estimate."""
         marks = (0.0 if ray else 1.0, 0.0 if exact else self.assumed_slope)
-        self.add(NewRows(address, True, np.concatenate((state, value, marks))[None]))
+        self.add(NewRows(address, Kind.POINTS, np.concatenate((state, value, marks))[None]))
+
+    def feasibility_cuts(self, address: str, belief: Floats) -> Floats:
+        """The rows `(intercept, slope)` that apply at a belief. Of those with one slope, only the tightest."""
+        rows, count = self.table(address, Kind.FEASIBILITY).rows, len(self.functions[address].variables)
+        if len(rows):
+            rows = rows[~rows[:, 1 + 2 * count :][:, belief == 0].any(axis=1)]
+            rows = rows[np.argsort(-rows[:, 0], kind="stable")]
+            rows = rows[np.unique(rows[:, 1 : 1 + count] + 0.0, axis=0, return_index=True)[1]] if count else rows[:1]
+        return rows[:, : 1 + count]
+
+    def forget(self, address: str) -> None:
+        del self.functions[address]
+        for kind in Kind:
+            self._tables.pop((address, kind), None)
 
     def take_log(self) -> list[NewRows]:
         log, self._log = self._log, []
         return log
 
     def entries(self) -> list[NewRows]:
-        return [NewRows(address, are_points, table.rows) for (address, are_points), table in self._tables.items()]
+        return [NewRows(address, kind, table.rows) for (address, kind), table in self._tables.items() if table.size]
 
     def copy(self, assumed_slope: float | None = None) -> "Approximation":
-        approximation = Approximation(self.functions, self.assumed_slope if assumed_slope is None else assumed_slope)
-        approximation.absorb(self.entries())
-        return approximation
+        twin = Approximation(self.functions, self.assumed_slope if assumed_slope is None else assumed_slope)
+        twin.absorb(self.entries())
+        return twin
 
     def learned(self, address: str) -> Learned:
-        return unpack(self.functions[address], self.table(address, False).rows, self.table(address, True).rows)
+        return unpack(self.functions[address], *(self.table(address, kind).rows for kind in Kind))
 
     def gather(self, entries: Iterable[NewRows]) -> dict[str, Learned]:
         """Entries as one `Learned` for each function, in their order."""
-        grouped: dict[str, tuple[list[Floats], list[Floats]]] = {}
-        for address, are_points, rows in entries:
+        grouped: dict[str, list[list[Floats]]] = {}
+        for address, kind, rows in entries:
             if address not in grouped:
-                grouped[address] = ([self.table(address, False).rows[:0]], [self.table(address, True).rows[:0]])
-            grouped[address][are_points].append(rows)
+                grouped[address] = [[self.table(address, each).rows[:0]] for each in Kind]
+            grouped[address][kind].append(rows)
         return {
-            address: unpack(self.functions[address], np.concatenate(cuts), np.concatenate(points))
-            for address, (cuts, points) in grouped.items()
+            address: unpack(self.functions[address], *map(np.concatenate, kinds)) for address, kinds in grouped.items()
         }
 
     @classmethod
     def of(cls, functions: Mapping[str, Signature], stored: Mapping[str, Learned]) -> "Approximation":
-        """What was stored, without the points that a later and steeper estimate has voided."""
+        """What was stored, without the points that a steeper estimate or a feasibility cut has voided since."""
         stored = {address: learned for address, learned in stored.items() if address in functions}
         slope = max((learned.points.assumed_slope.max(initial=0.0) for learned in stored.values()), default=0.0)
-        approximation = cls(functions, float(slope))
+        approximation = cls(functions, 0.0 if any(each.feasibility for each in stored.values()) else float(slope))
         for address, learned in stored.items():
-            cuts, points = pack(learned)
-            approximation.absorb([NewRows(address, False, cuts), NewRows(address, True, points)])
+            approximation.absorb(pack(address, learned))
         return approximation

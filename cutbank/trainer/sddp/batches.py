@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutbank.trainer.arrays import Floats, Integers
+from cutbank.trainer.arrays import Flags, Floats, Integers
+from cutbank.trainer.modelling.stage_lp import StageLP
 from cutbank.trainer.sddp.graph import Child, CostToGo, GraphNode
 from cutbank.trainer.sddp.subproblem import Side, Solved
 
 CERTAIN = np.ones(1)
-FIRST = np.zeros(1, np.int64)
 BELIEF_GRID = 2**20
 
 
@@ -24,6 +24,16 @@ class Batch(NamedTuple):
     all_columns: bool = False
     duals: bool = False
     numbered: bool = True  # whether the rows of `outcomes` are the node's own outcomes
+    whole: bool = False  # whether upper bounds are of use only if every outcome has one
+
+    def only(self, at: int) -> "Batch":
+        return self._replace(states=self.states[at if len(self.states) > 1 else 0][None], order=np.array([at]))
+
+    def place(self) -> tuple[str, StageLP, int | None, Floats, Floats]:
+        """For a message on the first LP: the node, its stage, the outcome's number, its noise and the state."""
+        stage, at = self.node.stage, int(self.order[0])
+        noise = self.outcomes[at, 1 : 1 + len(stage.noise)]
+        return " or ".join(self.node.members), stage, at if self.numbered else None, noise, self.states[0]
 
 
 def beliefs_after(child: Child, belief: Floats) -> Floats:
@@ -34,7 +44,9 @@ def beliefs_after(child: Child, belief: Floats) -> Floats:
     return np.asarray(joint / joint.sum(axis=1, keepdims=True))
 
 
-def batch_of(child: Child, side: Side, state: Floats, belief: Floats, order: Integers | None = None) -> Batch:
+def batch_of(
+    child: Child, side: Side, state: Floats, belief: Floats, order: Integers | None = None, whole: bool = False
+) -> Batch:
     """The child's outcomes listed in `order`, or all of them."""
     node = child.node
     outcomes = child.outcomes.parameters(node.stage.noise)
@@ -42,7 +54,7 @@ def batch_of(child: Child, side: Side, state: Floats, belief: Floats, order: Int
         outcomes = np.hstack([outcomes, beliefs_after(child, belief)])
     partial = order is not None
     order = order if order is not None else child.outcomes.tour(node.stage.noise)
-    return Batch(node, side, state[child.incoming][None], outcomes, order, all_columns=partial)
+    return Batch(node, side, state[child.incoming][None], outcomes, order, all_columns=partial, whole=whole)
 
 
 def belief_in(batch: Batch, generator: np.random.Generator) -> Floats:
@@ -53,9 +65,21 @@ def belief_in(batch: Batch, generator: np.random.Generator) -> Floats:
     members = len(batch.node.members)
     if members == 1:
         return CERTAIN
-    edges = np.floor(np.cumsum(batch.outcomes[batch.order[0], -members:]) * BELIEF_GRID + generator.random())
+    belief = batch.outcomes[batch.order[0], -members:]
+    edges = np.floor(np.cumsum(belief) * BELIEF_GRID + generator.random())
     edges[-1] = BELIEF_GRID
-    return np.diff(edges.clip(max=BELIEF_GRID), prepend=0.0) / BELIEF_GRID
+    shares = np.diff(edges.clip(max=BELIEF_GRID), prepend=0.0)
+    if batch.node.cost_to_go and batch.node.cost_to_go.selective:  # the same nodes must stay possible
+        shares = np.where(belief > 0, np.maximum(shares, 1.0), 0.0)
+        shares[shares.argmax()] += BELIEF_GRID - shares.sum()
+    return shares / BELIEF_GRID
+
+
+def filled(values: Floats, possible: Flags | None) -> Floats | None:
+    """The branches' values, with a harmless one where a branch is impossible. None if a possible one has no value."""
+    if possible is None:
+        return values if np.isfinite(values).all() else None
+    return np.where(possible, values, values[possible].min()) if np.isfinite(values[possible]).all() else None
 
 
 def branch_values(answers: list[Solved]) -> Floats:
@@ -71,18 +95,22 @@ def branch_slopes(cost_to_go: CostToGo, answers: list[Solved]) -> Floats:
     return slopes
 
 
-def inner_value(cost_to_go: CostToGo, belief: Floats, answers: list[Solved], side: Side = Side.INNER) -> Floats:
-    """What the decisions in `answers`, and the policy after them, cost under each of the cost-to-go's true nodes."""
+def inner_value(cost_to_go: CostToGo, belief: Floats, answers: list[Solved], side: Side = Side.INNER) -> Floats | None:
+    """What the decisions in `answers`, and the policy after them, cost under each of the cost-to-go's true nodes.
+
+    None if a possible branch has no value. It is infinite under a node whose branches the belief left out.
+    """
+    if (values := filled(branch_values(answers), cost_to_go.possible(belief))) is None:
+        return None
     if not cost_to_go.hidden:
-        values = branch_values(answers)
         if side is Side.RAYS and cost_to_go.risk and not cost_to_go.risk.coherent:  # far away, no penalty counts
             return np.array([cost_to_go.discount * values.max()])
         weights, penalty = cost_to_go.weigh(values, belief)
         return np.array([weights @ values - penalty])
     total = np.zeros(cost_to_go.members)
-    for child, each in zip(cost_to_go.children, answers, strict=True):
-        costs = each.value[:, None]
+    for child, each, first in zip(cost_to_go.children, answers, cost_to_go.starts, strict=False):
+        costs = values[first : first + len(each.value), None]
         if each.columns.shape[1] > 1:
             costs = costs + each.columns - (beliefs_after(child, belief) * each.columns).sum(axis=1, keepdims=True)
         total += child.transition @ (child.outcomes.likelihood * costs.T).sum(axis=1)
-    return total
+    return np.where(belief > 0, total, np.inf) if cost_to_go.selective else total

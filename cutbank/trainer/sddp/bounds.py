@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutbank.trainer.lp.program import TOLERANCE, UNBOUNDED, NoOptimumError
-from cutbank.trainer.sddp.batches import CERTAIN, FIRST, batch_of, branch_values, inner_value
+from cutbank.trainer.lp.program import INFEASIBLE, TOLERANCE
+from cutbank.trainer.sddp.approximation import Kind
+from cutbank.trainer.sddp.backward import CROSSING, expand
+from cutbank.trainer.sddp.batches import CERTAIN, batch_of, branch_values, filled, inner_value
 from cutbank.trainer.sddp.context import Context
-from cutbank.trainer.sddp.learner import CROSSING, Learner
-from cutbank.trainer.sddp.subproblem import Side, Solved
+from cutbank.trainer.sddp.infeasibility import failure
+from cutbank.trainer.sddp.solver import StageSolver
+from cutbank.trainer.sddp.subproblem import FIRST, Side
 
 
 class Bracket(NamedTuple):
@@ -51,48 +54,47 @@ class Bracket(NamedTuple):
 
 
 def open_bracket(context: Context) -> Bracket:
-    graph = context.graph
-    homogeneous = all(child.node.homogeneous for child in graph.root.children) and graph.initial_state.any()
-    return Bracket(-np.inf, np.inf, context.scales.cost * (np.abs(graph.initial_state).sum() if homogeneous else 1.0))
+    return Bracket(-np.inf, np.inf, context.scales.cost)
 
 
-def root_bounds(learner: Learner) -> Bracket:
-    """From the learner's cuts and points as they are. Nothing is learned."""
-    graph, bracket = learner.context.graph, open_bracket(learner.context)
+def root_bounds(solver: StageSolver) -> Bracket:
+    """From the cuts and points as they are. Raises the model's error if they show that no policy is feasible."""
+    graph, bracket, known = solver.context.graph, open_bracket(solver.context), solver.approximation
     root, state = graph.root, graph.initial_state
-    outer: list[Solved] = []
-    for child in root.children:
-        batch = batch_of(child, Side.OUTER, state, CERTAIN)
-        if child.node.cost_to_go and not learner.approximation.table(child.node.cost_to_go.address, False).size:
-            return bracket
-        found = learner.attempt(batch)
-        if not isinstance(found, NoOptimumError):
-            outer.append(found)
-        elif found.status != UNBOUNDED or child.node.cost_to_go is None:
-            learner.solve(batch, found)
-    if len(outer) == len(root.children):
-        weights, penalty = root.weigh(branch_values(outer), CERTAIN)
-        bracket = bracket._replace(lower=float(weights @ branch_values(outer) - penalty))
-    if learner.context.settings.bounds == "both":
-        [inner] = learner.expand(root, state, CERTAIN, (Side.INNER,), strict=False)
-        if inner:
-            bracket = bracket._replace(upper=float(inner_value(root, CERTAIN, inner)[0]))
+    following = [child.node.cost_to_go.address for child in root.children if child.node.cost_to_go]
+    if not known.restricted and not all(known.table(address, Kind.CUTS).size for address in following):
+        return bracket
+    [outer] = expand(solver, root, state, CERTAIN, (Side.OUTER,), strict=False)
+    for child, found in zip(root.children, outer, strict=True):
+        if found.failed:
+            batch = batch_of(child, Side.OUTER, state, CERTAIN, np.array(list(found.failed)))
+            if child.node.cost_to_go is None:
+                found = solver.solve(batch)
+            if found.failed and (child.node.cost_to_go is None or INFEASIBLE in found.failed.values()):
+                raise failure(solver, batch, found)
+    if (values := filled(branch_values(outer), root.possible(CERTAIN))) is not None:
+        weights, penalty = root.weigh(values, CERTAIN)
+        bracket = bracket._replace(lower=float(weights @ values - penalty))
+    if Side.INNER in solver.sides:
+        [inner] = expand(solver, root, state, CERTAIN, (Side.INNER,), strict=False)
+        if (value := inner_value(root, CERTAIN, inner)) is not None:
+            bracket = bracket._replace(upper=float(value[0]))
     return bracket
 
 
-def first_decision(learner: Learner, bracket: Bracket) -> tuple[dict[str, float], dict[str, float]] | None:
+def first_decision(solver: StageSolver, bracket: Bracket) -> tuple[dict[str, float], dict[str, float]] | None:
     """The controls and the outgoing state, unless the first stage is random or nothing is known of its cost-to-go.
 
     It is the inner LP's decision where there is one: no other is known to cost at most the upper bound.
     """
-    graph = learner.context.graph
+    graph = solver.context.graph
     if graph.root.starts[-1] > 1 or not (math.isfinite(bracket.lower) or math.isfinite(bracket.upper)):
         return None
     [child] = graph.root.children
-    side = Side.INNER if math.isfinite(bracket.upper) else Side.OUTER
-    batch = batch_of(child, side, graph.initial_state, CERTAIN, FIRST)
-    found = learner.solve(batch) if side is Side.INNER else learner.on(learner.approximation.copy()).separate(batch)
-    assert found is not None
-    stage = child.node.stage
-    columns = learner.subproblem(child.node, side).tidy(found.columns)[0]
+    batch = batch_of(child, Side.INNER, graph.initial_state, CERTAIN, FIRST)
+    if not math.isfinite(bracket.upper) or math.isinf((found := solver.attempt(batch)).value[0]):
+        solver, batch = solver.on(solver.approximation.copy()), batch._replace(side=Side.OUTER)
+        if (found := solver.separate(batch)).failed:
+            raise failure(solver, batch, found)
+    stage, columns = child.node.stage, found.columns[0] + 0.0
     return stage.reported(columns), {name: float(columns[at]) for name, at in stage.outgoing.items()}

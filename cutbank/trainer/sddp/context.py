@@ -1,27 +1,32 @@
 """What every learner shares and none changes."""
 
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
 from cutbank.errors import CutbankError, ModelError, SolverError
-from cutbank.trainer.lp.resolver import Resolver
-from cutbank.trainer.sddp.floors import Floor, floors_of
+from cutbank.trainer.arrays import Floats
 from cutbank.trainer.sddp.forms import Functions
 from cutbank.trainer.sddp.graph import CostToGo, Graph
 from cutbank.trainer.sddp.scaling import Scales
 from cutbank.trainer.settings import Settings
 
 
-class Context:
-    def __init__(self, graph: Graph, settings: Settings) -> None:
-        self.graph, self.settings = graph, settings
-        self.functions = Functions(graph, settings.cuts)
-        self.scales = Scales(graph.nodes.values(), graph.problem.initial_state)
-        self.floors: dict[CostToGo, Floor] = {}
-        for cycle in graph.cycles:
-            if cycle[0].cyclic:
-                self.floors.update(floors_of(self, cycle))
+class Floor(NamedTuple):
+    """A constant that a cost-to-go is not below, within a box of states."""
 
-    def load_solver(self) -> None:
-        """Compile or load the solver now, so that this counts as no part of training or of its time limit."""
-        Resolver.load(self.settings.solver)
+    value: Floats  # under each member
+    box: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """`floors.prepare` makes one."""
+
+    graph: Graph
+    settings: Settings
+    functions: Functions
+    scales: Scales
+    floors: dict[CostToGo, Floor] = field(default_factory=dict)
 
     def crossed(self, lower: float, upper: float, place: str) -> CutbankError:
         """The error for bounds, given as costs, that have passed each other."""

@@ -5,76 +5,86 @@ value. A guess that fails by a margin passes once that margin is added for every
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from cutbank.trainer.arrays import Floats
+from cutbank.trainer.sddp.backward import expand
 from cutbank.trainer.sddp.batches import inner_value
 from cutbank.trainer.sddp.floors import steps_left
-from cutbank.trainer.sddp.graph import CostToGo
-from cutbank.trainer.sddp.learner import Learner
+from cutbank.trainer.sddp.graph import CostToGo, even_belief
+from cutbank.trainer.sddp.solver import StageSolver
 from cutbank.trainer.sddp.subproblem import Side
 
 ATTEMPTS = 12
 
-Guess = dict[CostToGo, list[tuple[Floats, Floats]]]
-"""For each cost-to-go, states or directions, each with its value under each member."""
+Places = Mapping[CostToGo, list[tuple[Floats, Floats]]]
+"""For each cost-to-go, states or directions, each with a belief."""
 
 
-def _step(learner: Learner, guess: Guess, side: Side) -> dict[CostToGo, list[Floats | None]]:
-    """The values that one backward step gives, with the guess added to the approximation."""
-    scratch = learner.on(learner.approximation.copy())
-    for cost_to_go, items in guess.items():
-        for state, value in items:
-            scratch.approximation.add_point(cost_to_go.address, state, value, ray=side is Side.RAYS)
-    values: dict[CostToGo, list[Floats | None]] = {}
-    for cost_to_go, items in guess.items():
-        belief = np.full(cost_to_go.members, 1 / cost_to_go.members)
-        found = [scratch.expand(cost_to_go, state, belief, (side,), strict=False)[0] for state, _ in items]
-        values[cost_to_go] = [answers and inner_value(cost_to_go, belief, answers, side) for answers in found]  # type: ignore[misc]
-    return values
+class _Guess(NamedTuple):
+    cost_to_go: CostToGo
+    state: Floats
+    belief: Floats
+    value: Floats  # under each member
 
 
-def _settle(learner: Learner, places: Mapping[CostToGo, list[Floats] | Floats], side: Side) -> bool:
-    """Raise a guess until one step does not, then keep what that step gives. Rays without a value are left out."""
-    steps = steps_left(list(places))
-    guess: Guess = {
-        cost_to_go: [(state, np.zeros(cost_to_go.members)) for state in states] for cost_to_go, states in places.items()
-    }
-    raises = 0
-    while raises < ATTEMPTS:
-        values = _step(learner, guess, side)
-        stepped = {
-            cost_to_go: [
-                (state, old, new)
-                for (state, old), new in zip(items, values[cost_to_go], strict=True)
-                if new is not None
-            ]
-            for cost_to_go, items in guess.items()
-        }
-        if any(len(stepped[cost_to_go]) < len(items) for cost_to_go, items in guess.items()):
-            if side is not Side.RAYS:
-                return False
-            guess = {cost_to_go: [(state, old) for state, old, _ in items] for cost_to_go, items in stepped.items()}
+def _step(solver: StageSolver, guesses: list[_Guess], side: Side) -> list[Floats | None]:
+    """The values that one backward step gives, with the guesses added to the approximation."""
+    scratch = solver.on(solver.approximation.copy())
+    for each in guesses:
+        scratch.approximation.add_point(each.cost_to_go.address, each.state, each.value, ray=side is Side.RAYS)
+    return [
+        inner_value(each.cost_to_go, each.belief, expand(scratch, *each[:3], (side,), strict=False)[0], side)
+        for each in guesses
+    ]
+
+
+def _settle(solver: StageSolver, places: Places, side: Side, whole: bool, together: bool = True) -> bool:
+    """Raise guesses until one step does not, then keep what that step gives.
+
+    Those without a value are left out, unless the `whole` set is needed. If they are not raised `together`, so are
+    those that still fail after every attempt.
+    """
+    steps, raises = steps_left(list(places)), 0
+    guesses = [
+        _Guess(each, state, belief, np.where((belief == 0) & each.selective, np.inf, 0.0))
+        for each, items in places.items()
+        for state, belief in items
+    ]
+    while guesses:
+        stepped = [
+            (old, new) for old, new in zip(guesses, _step(solver, guesses, side), strict=True) if new is not None
+        ]
+        if len(stepped) < len(guesses):
+            guesses = [] if whole else [old for old, _ in stepped]
             continue
-        margin = max((float((new - old).max()) for items in stepped.values() for _, old, new in items), default=0.0)
-        if margin <= 0:
-            for cost_to_go, items in stepped.items():
-                for state, _, new in items:
-                    learner.approximation.add_point(cost_to_go.address, state, new, ray=side is Side.RAYS)
+        margins = np.array([(new[new < np.inf] - old.value[new < np.inf]).max() for old, new in stepped])
+        if margins.max() <= 0:
+            for old, new in stepped:
+                solver.approximation.add_point(old.cost_to_go.address, old.state, new, ray=side is Side.RAYS)
             return True
-        margin *= 1.01 * 2**raises
-        guess = {
-            cost_to_go: [(state, old + margin * steps[cost_to_go]) for state, old in items]
-            for cost_to_go, items in guess.items()
-        }
+        if raises == ATTEMPTS and together:
+            break
+        if raises == ATTEMPTS:
+            guesses, raises = [each for each, margin in zip(guesses, margins, strict=True) if margin <= 0], 0
+            continue
+        margins = 1.01 * 2**raises * (np.full(len(margins), margins.max()) if together else margins.clip(min=0.0))
+        guesses = [
+            each._replace(value=each.value + margin * steps[each.cost_to_go])
+            for each, margin in zip(guesses, margins, strict=True)
+        ]
         raises += 1
     return False
 
 
-def price_rays(learner: Learner, directions: Mapping[CostToGo, Floats]) -> None:
-    _settle(learner, directions, Side.RAYS)
+def price_rays(solver: StageSolver, directions: Mapping[CostToGo, Floats]) -> None:
+    """A state that grows faster than the discount shrinks has a price only if that is not raised with the others."""
+    places = {each: [(direction, even_belief(each)) for direction in found] for each, found in directions.items()}
+    if not _settle(solver, places, Side.RAYS, whole=False):
+        _settle(solver, places, Side.RAYS, whole=False, together=False)
 
 
-def evaluate_corners(learner: Learner, corners: Mapping[CostToGo, list[Floats]]) -> bool:
-    return _settle(learner, corners, Side.INNER)
+def evaluate_states(solver: StageSolver, places: Places, *, whole: bool, together: bool = True) -> bool:
+    return _settle(solver, places, Side.INNER, whole, together)

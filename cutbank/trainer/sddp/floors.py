@@ -5,35 +5,40 @@ so it is a bound on a column and never a cut: a stored cut must hold at any stat
 """
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from cutbank.trainer.arrays import Floats
-from cutbank.trainer.lp.program import NoOptimumError
+from cutbank.trainer.modelling.problem import Problem
 from cutbank.trainer.modelling.stage_lp import StageLP
 from cutbank.trainer.sddp.approximation import Approximation
-from cutbank.trainer.sddp.graph import Child, CostToGo, GraphNode, declared_box
+from cutbank.trainer.sddp.context import Context, Floor
+from cutbank.trainer.sddp.forms import Functions
+from cutbank.trainer.sddp.graph import Child, CostToGo, Graph, GraphNode, declared_box
+from cutbank.trainer.sddp.scaling import Scales
 from cutbank.trainer.sddp.subproblem import Side, Subproblem
-
-if TYPE_CHECKING:
-    from cutbank.trainer.sddp.context import Context
+from cutbank.trainer.settings import Settings
 
 
-class Floor(NamedTuple):
-    value: Floats  # under each member
-    box: Floats
+def prepare(problem: Problem, settings: Settings) -> Context:
+    """A problem's context, with the floors of its cycles."""
+    graph = Graph(problem)
+    context = Context(graph, settings, Functions(graph, settings.cuts), Scales(graph))
+    for cycle in graph.cycles:
+        if cycle[0].cyclic:
+            context.floors.update(_floors_of(context, cycle))
+    return context
 
 
-def stage_alone(context: "Context", node: GraphNode, stage: StageLP) -> Subproblem:
+def stage_alone(context: Context, node: GraphNode, stage: StageLP) -> Subproblem:
     """A variant of the node's stage, with no cost-to-go."""
     return Subproblem(context, Approximation({}), stage, None, Side.OUTER, node.stage.address)
 
 
 class LeastCosts:
-    """The least that a stage can cost, over all its outcomes and all incoming states in a box."""
+    """The least that a stage can cost, over all its outcomes and all incoming states in a box. It may be infinite."""
 
-    def __init__(self, context: "Context") -> None:
+    def __init__(self, context: Context) -> None:
         self._context = context
         self._subproblems: dict[tuple[str, bytes], Subproblem] = {}
         self._known: dict[tuple[str, bytes, str], float] = {}
@@ -53,30 +58,27 @@ class LeastCosts:
         case = (*key, child.outcomes.address)
         if case not in self._known:
             outcomes, order = child.outcomes.parameters(stage.noise), child.outcomes.tour(stage.noise)
-            try:
-                found = self._subproblems[key].solve(np.zeros((1, 0)), outcomes, order, order[:0], confirm=False)
-                self._known[case] = float(found.value.min())
-            except NoOptimumError:
-                self._known[case] = -np.inf
+            found = self._subproblems[key].solve(np.zeros((1, 0)), outcomes, order, order[:0], patient=False)
+            self._known[case] = float(found.value.min())
         return self._known[case]
 
 
-def floors_anywhere(context: "Context") -> dict[CostToGo, Floats]:
+def floors_anywhere(context: Context) -> dict[CostToGo, Floats]:
     """Floors that hold at any state, and so can be cuts, for those costs-to-go outside cycles that have one."""
     graph, least_cost, floors = context.graph, LeastCosts(context), dict[CostToGo, Floats]()
     for cost_to_go in graph.costs_to_go.values():
         if cost_to_go.cyclic or cost_to_go.homogeneous:
             continue
-        if graph.problem.bound is not None:
-            floors[cost_to_go] = np.full(cost_to_go.members, graph.sign * graph.problem.bound)
-        elif all(child.node.cost_to_go is None or child.node.cost_to_go in floors for child in cost_to_go.children):
+        if all(child.node.cost_to_go is None or child.node.cost_to_go in floors for child in cost_to_go.children):
             anywhere = np.outer([-np.inf, np.inf], np.ones(len(cost_to_go.variables)))
             least = min(
                 least_cost(child, anywhere) + (floors[child.node.cost_to_go].min() if child.node.cost_to_go else 0.0)
                 for child in cost_to_go.children
             )
-            if least > -np.inf:
+            if np.isfinite(least):
                 floors[cost_to_go] = least * cost_to_go.branch_probabilities.sum(axis=1)
+        if cost_to_go not in floors and graph.problem.bound is not None:  # a promise can be wrong, so it comes last
+            floors[cost_to_go] = np.full(cost_to_go.members, graph.sign * graph.problem.bound)
     return floors
 
 
@@ -107,12 +109,8 @@ def steps_left(costs_to_go: list[CostToGo]) -> dict[CostToGo, Floats]:
             }
 
 
-def floors_of(context: "Context", cycle: list[CostToGo]) -> dict[CostToGo, Floor]:
-    """The declared bound, or the least cost of any stage ahead for every step left. Empty if there is neither."""
-    graph = context.graph
-    if graph.problem.bound is not None:
-        value = graph.sign * graph.problem.bound
-        return {each: Floor(np.full(each.members, value), declared_box(each, each.parents)) for each in cycle}
+def _floors_of(context: Context, cycle: list[CostToGo]) -> dict[CostToGo, Floor]:
+    """The least cost of any stage ahead for every step left, or else the declared bound. Empty if there is neither."""
     ahead, parents = list(cycle), {cost_to_go: list[GraphNode]() for cost_to_go in cycle}
     for cost_to_go in ahead:
         for child in cost_to_go.children:
@@ -123,6 +121,9 @@ def floors_of(context: "Context", cycle: list[CostToGo]) -> dict[CostToGo, Floor
     least_cost = LeastCosts(context)
     least = min(0.0, *(least_cost(child, boxes[cost_to_go]) for cost_to_go in ahead for child in cost_to_go.children))
     if least == -np.inf:
-        return {}
+        if (promise := context.graph.problem.bound) is None:
+            return {}
+        value = context.graph.sign * promise
+        return {each: Floor(np.full(each.members, value), declared_box(each, each.parents)) for each in cycle}
     steps = steps_left(ahead)
     return {cost_to_go: Floor(least * steps[cost_to_go], boxes[cost_to_go]) for cost_to_go in cycle}

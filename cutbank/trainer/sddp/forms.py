@@ -81,6 +81,9 @@ class Functions:
                 self._risks[limit, cost_to_go] = TailRisk(limit, cost_to_go)
         return [(limit, self._risks[limit, cost_to_go]) for limit in stage.risk_limits]
 
+    def forget(self, cost_to_go: CostToGo) -> None:
+        self._risks = {key: risk for key, risk in self._risks.items() if key[1] is not cost_to_go}
+
     def outline(self) -> Outline:
         graph = self._graph
         first = [child.node.cost_to_go for child in graph.root.children if child.node.cost_to_go]

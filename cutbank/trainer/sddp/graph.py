@@ -1,5 +1,6 @@
 """A problem as training sees it: observable nodes, and the future value functions that they share by content."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from cutbank.errors import ModelError
-from cutbank.trainer.arrays import Floats, Integers, digest
+from cutbank.trainer.arrays import Flags, Floats, Integers, digest
 from cutbank.trainer.modelling.problem import Node, Noise, Problem
 from cutbank.trainer.modelling.stage_lp import StageLP
 from cutbank.trainer.risk.measure import Reweigh, RiskMeasure
@@ -58,6 +59,8 @@ class CostToGo:
     entry: "tuple[CostToGo, Child] | None" = None  # one way to reach it from the root
     homogeneous: bool = False
     cyclic: bool = False
+    selective: bool = False  # whether what is feasible depends on which hidden nodes the belief rules out
+    paths: float = math.inf  # in the scenario tree that follows
 
     @property
     def members(self) -> int:
@@ -113,6 +116,30 @@ class CostToGo:
         nominal = self.distribution[0]
         return self.risk.bind(*self.distribution) if self.risk else lambda _: (nominal, 0.0)
 
+    @cached_property
+    def allowed(self) -> Flags:
+        """(members, branches): those that have a probability, or that the risk measure can give a weight."""
+        allowed: Flags = self.branch_probabilities > 0
+        if self.risk is not None and not allowed.all():
+            weighed = self.distribution[0] > 0
+            for part in np.flatnonzero(~weighed):
+                weighed[part] = self.reweigh((np.arange(len(weighed)) == part) * 1.0)[0][part] > 1e-12
+            allowed = self.by_branch(weighed.astype(float))[None] > 0
+        return allowed
+
+    @cached_property
+    def _all_allowed(self) -> bool:
+        return bool(self.allowed.all())
+
+    def possible(self, belief: Floats) -> Flags | None:
+        """The branches that a policy must be ready for, or None for all."""
+        return None if self._all_allowed else np.asarray(self.allowed[belief > 0].any(axis=0))
+
+    def branch(self, number: int) -> tuple[Child, int]:
+        """A branch's child and outcome."""
+        at = int(np.searchsorted(self.starts, number, side="right")) - 1
+        return self.children[at], number - int(self.starts[at])
+
     def by_part(self, values: Floats) -> Floats:
         """Average an array over branches within each part."""
         return np.add.reduceat((values.T * self.within).T, self.starts[:-1]) if self.by_regime else values
@@ -127,6 +154,27 @@ class CostToGo:
             return belief @ self.branch_probabilities, 0.0
         weights, penalty = self.reweigh(self.by_part(values))
         return self.discount * self.by_branch(weights), self.discount * penalty
+
+
+def axes(cost_to_go: CostToGo) -> Floats:
+    """The directions up each variable, then down each."""
+    return np.vstack([np.eye(len(cost_to_go.variables)), -np.eye(len(cost_to_go.variables))]) + 0.0
+
+
+def even_belief(cost_to_go: CostToGo) -> Floats:
+    return np.full(cost_to_go.members, 1 / cost_to_go.members)
+
+
+def _mark(cycle: list[CostToGo]) -> None:
+    """Set `selective` and `paths`, once those of all that follows the cycle are set."""
+    for _ in cycle if any(each.members > 1 for each in cycle) else ():
+        for each in cycle:
+            following = (child.node.cost_to_go for child in each.children)
+            differs = each.members > 1 and (each.allowed != each.allowed[0]).any()
+            each.selective = each.members > 1 and bool(differs or any(after and after.selective for after in following))
+    for each in () if cycle[0].cyclic else cycle:
+        onward = (child.node.cost_to_go.paths if child.node.cost_to_go else 1.0 for child in each.children)
+        each.paths = sum(len(child.outcomes.values) * paths for child, paths in zip(each.children, onward, strict=True))
 
 
 def hull(boxes: Iterable[Floats]) -> Floats:
@@ -258,5 +306,6 @@ class Graph:
                     cost_to_go if cost_to_go.hidden else (branches, homogeneous, cyclic), []
                 )
                 cost_to_go.family.append(cost_to_go)
+            _mark(cycle)
         self.costs_to_go = {cost_to_go.address: cost_to_go for cycle in cycles for cost_to_go in cycle}
         return cycles

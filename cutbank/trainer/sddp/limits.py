@@ -30,6 +30,7 @@ class TailRisk:
             (cost_to_go.distribution[0], [child.outcomes.address for child in cost_to_go.children]),
         )
         self._noise: Floats | None = None
+        self._start: Floats | None = None
 
     def _tangent(self, losses: Floats, threshold: float) -> tuple[float, Floats]:
         """The upper bound that a guess at the value at risk gives, and the worst-case weights of the branches there."""
@@ -39,11 +40,14 @@ class TailRisk:
 
     def evaluate(self, exposure: Floats) -> tuple[float, Floats]:
         """An upper bound on the risk, and the slope of a cut through the origin. They meet to rounding."""
-        if self._noise is None:
-            self._noise = np.vstack([child.outcomes.select(self._names) for child in self._cost_to_go.children])
+        if self._noise is None or self._start is None:
+            # Any weights in the measure's set will do to start from. The nominal ones need not be in it.
+            cost_to_go = self._cost_to_go
+            self._start = cost_to_go.by_branch(cost_to_go.reweigh(np.zeros(len(cost_to_go.distribution[0])))[0])
+            self._noise = np.vstack([child.outcomes.select(self._names) for child in cost_to_go.children])
         losses = self._noise @ exposure
         order, tolerance = np.argsort(-losses), PRECISION * float(np.abs(losses).max())
-        weights = self._cost_to_go.by_branch(self._cost_to_go.distribution[0])
+        weights = self._start
         for _ in range(3):  # the worst weights seldom depend on the threshold, and then this ends at once
             mass = np.minimum(np.cumsum(weights[order]) / self._tail, 1.0)
             tail = np.empty(len(losses))

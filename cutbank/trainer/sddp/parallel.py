@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 from cutbank.trainer.modelling.problem import Problem
 from cutbank.trainer.sddp.approximation import Approximation, NewRows
 from cutbank.trainer.sddp.context import Context
-from cutbank.trainer.sddp.graph import Graph
+from cutbank.trainer.sddp.floors import prepare
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.passes import Aim
 from cutbank.trainer.sddp.sweeps import Revisit
@@ -39,7 +39,7 @@ class Runner:
 
     @classmethod
     def of(cls, problem: Problem, settings: Settings, assumed_slope: float) -> "Runner":
-        return cls(Context(Graph(problem), settings), assumed_slope)
+        return cls(prepare(problem, settings), assumed_slope)
 
     def run(self, order: Order, halt: Callable[[], bool] = lambda: False) -> Report:
         self._learner.approximation.absorb(order.news)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cutbank.trainer.arrays import Floats, Integers
+from cutbank.trainer.sddp.backward import evaluate
 from cutbank.trainer.sddp.batches import CERTAIN, Batch, batch_of, belief_in
 from cutbank.trainer.sddp.graph import CostToGo, GraphNode
 from cutbank.trainer.sddp.learner import Learner
@@ -23,8 +24,14 @@ GREED = 0.8
 EVEN_SHARE = 0.05
 SEPARATION_ROUNDS = 6
 DEEPEST = 5000
+SCOUTS = 1 << 40
+"""The first iteration number of a warm start's passes, which keeps their draws apart from training's."""
+
 FAINTEST = 0.02
-"""Without gaps to go by, a pass round a cycle ends when discounting has left this much."""
+"""Without gaps to go by, a pass round a cycle goes on at least until discounting has left this much."""
+
+RUNAWAY = 1e12
+"""A pass round a cycle ends when a state has grown this much, long before its numbers lose their meaning."""
 
 
 class TrialPoint(NamedTuple):
@@ -56,9 +63,11 @@ def _sampling_weights(learner: Learner, cost_to_go: CostToGo, belief: Floats) ->
     nominal = belief @ cost_to_go.branch_probabilities
     if cost_to_go.risk is None:
         return nominal
+    possible = cost_to_go.possible(belief)
+    even = EVEN_SHARE / len(nominal) * (1.0 if possible is None else possible)
     if learner.context.settings.sampling == "nominal":
-        return nominal if nominal.all() else nominal + EVEN_SHARE / len(nominal)
-    return (1 - EVEN_SHARE) * learner.worst_weights.get(cost_to_go, nominal) + EVEN_SHARE / len(nominal)
+        return nominal if nominal.all() else nominal + even
+    return (1 - EVEN_SHARE) * learner.worst_weights.get(cost_to_go, nominal) + even
 
 
 def _batches(cost_to_go: CostToGo, branches: Integers, side: Side, state: Floats, belief: Floats) -> list[Batch]:
@@ -73,35 +82,41 @@ def _batches(cost_to_go: CostToGo, branches: Integers, side: Side, state: Floats
 
 
 def _values(learner: Learner, batches: list[Batch]) -> Floats:
-    found = [learner.solve(batch) for batch in batches]
-    return np.concatenate(
-        [
-            each.value[batch.order] if each else np.full(len(batch.order), np.inf)
-            for batch, each in zip(batches, found, strict=True)
-        ]
-    )
+    return np.concatenate([learner.solve(batch).value[batch.order] for batch in batches])
+
+
+def _candidates(
+    learner: Learner, cost_to_go: CostToGo, belief: Floats, generator: np.random.Generator
+) -> tuple[Integers, Floats | None]:
+    """The branches to look at. Unless they are all that are possible, they come with weights."""
+    count, possible = int(cost_to_go.starts[-1]), cost_to_go.possible(belief)
+    if count <= FEW_BRANCHES:
+        return np.arange(count) if possible is None else np.flatnonzero(possible), None
+    drawn = _draw(_sampling_weights(learner, cost_to_go, belief), min(3 + count // 64, CANDIDATES), generator)
+    if len(troubled := learner.troubled.pop(cost_to_go, ())):  # a rare branch can keep every point from being made
+        drawn = np.append(drawn, generator.choice(troubled))
+    branches, counts = np.unique(drawn if possible is None else drawn[possible[drawn]], return_counts=True)
+    return branches, counts.astype(float)
 
 
 def _widest_gap(
     learner: Learner, cost_to_go: CostToGo, state: Floats, belief: Floats, generator: np.random.Generator
 ) -> tuple[int, float]:
-    """A branch where the weighted gap is large, and its gap."""
-    everything = cost_to_go.starts[-1] <= FEW_BRANCHES
-    if everything:
-        branches, weights = np.arange(cost_to_go.starts[-1]), belief @ cost_to_go.branch_probabilities
-    else:
-        drawn = _draw(
-            _sampling_weights(learner, cost_to_go, belief), min(3 + cost_to_go.starts[-1] // 64, CANDIDATES), generator
-        )
-        branches, counts = np.unique(drawn, return_counts=True)
-        weights = counts.astype(float)
+    """A branch where the weighted gap is large, and its gap. One that has no feasible decision comes first."""
+    branches, weights = _candidates(learner, cost_to_go, belief, generator)
     upper = _values(learner, _batches(cost_to_go, branches, Side.INNER, state, belief))
-    gaps = np.maximum(upper - _values(learner, _batches(cost_to_go, branches, Side.OUTER, state, belief)), 0.0)
-    if np.isinf(gaps).any():
-        scores = np.isinf(gaps) * 1.0
-    else:
+    lower = _values(learner, _batches(cost_to_go, branches, Side.OUTER, state, belief))
+    if lower.max() == np.inf:
+        return int(branches[lower.argmax()]), np.inf
+    gaps = np.maximum(upper - lower, 0.0)
+    if gaps.max() == np.inf:
+        return int(generator.choice(branches[gaps == np.inf])), np.inf
+    if everything := weights is None:
         # The gap of a convex measure is at most the gaps weighted by the worst case of the upper values.
-        scores = gaps * (cost_to_go.weigh(upper, belief)[0] if everything else weights)
+        values = np.full(cost_to_go.starts[-1], upper.min())
+        values[branches] = upper
+        weights = cost_to_go.weigh(values, belief)[0][branches]
+    scores = gaps * weights
     greedy = (everything and generator.random() < GREED) or not scores.any()
     chosen = scores.argmax() if greedy else _draw(scores, 1, generator)[0]
     return int(branches[chosen]), float(gaps[chosen]) if scores.any() else 0.0
@@ -113,36 +128,41 @@ def forward_pass(learner: Learner, aim: Aim, halt: Callable[[], bool]) -> list[T
     by_gap = settings.sampling == "gap" and settings.bounds == "both"
     cost_to_go, state, belief, discount = graph.root, graph.initial_state, CERTAIN, 1.0
     visits: list[TrialPoint] = []
+    faintest, largest = None, None
     while len(visits) < DEEPEST + len(graph.costs_to_go) and not halt():
         if not any(child.node.cost_to_go for child in cost_to_go.children):
             break
         discount *= cost_to_go.discount
-        if cost_to_go.cyclic and discount < FAINTEST and not (by_gap and aim.negligible_in_cycles):
-            break
         if by_gap:
             branch, gap = _widest_gap(learner, cost_to_go, state, belief, generator)
             if visits and discount * gap <= (aim.negligible_in_cycles if cost_to_go.cyclic else aim.negligible):
                 break
         else:
-            branch = int(_draw(_sampling_weights(learner, cost_to_go, belief), 1, generator)[0])
+            branch, gap = int(_draw(_sampling_weights(learner, cost_to_go, belief), 1, generator)[0]), np.inf
+        if cost_to_go.cyclic:
+            size = 1.0 + np.abs(state / learner.context.scales.of_states(cost_to_go)).sum()
+            if faintest is None or largest is None:  # any depth has a chance, and a deeper one as training goes on
+                faintest, largest = (
+                    FAINTEST * generator.random() ** np.log10(10 + aim.iteration % SCOUTS),
+                    RUNAWAY * size,
+                )
+            if size > largest or (discount < faintest and (gap == np.inf or not aim.negligible_in_cycles)):
+                break
         [batch] = _batches(cost_to_go, np.array([branch]), Side.OUTER, state, belief)
-        node, at = batch.node, batch.order[0]
-        if node.cost_to_go is None:
+        if batch.node.cost_to_go is None or (found := learner.separate(batch, SEPARATION_ROUNDS)).failed:
             break
-        cost_to_go = node.cost_to_go
-        state = learner.separate(batch, SEPARATION_ROUNDS).columns[
-            at, learner.subproblem(node, Side.OUTER).state_columns
-        ]
-        belief = belief_in(batch, generator)
-        visits.append(TrialPoint(node, state, belief))
+        cost_to_go, belief = batch.node.cost_to_go, belief_in(batch, generator)
+        state = found.columns[batch.order[0], learner.subproblem(batch.node, Side.OUTER).state_columns]
+        visits.append(TrialPoint(batch.node, state, belief))
     return visits
 
 
 def _refresh(learner: Learner, node: GraphNode, cost_to_go: CostToGo, belief: Floats) -> None:
     """Evaluate again the point that the inner bound leans on most, where one sweep would not bring it up to date."""
-    for point in learner.subproblem(node, Side.INNER).used_points(1)[0]:
+    subproblem = learner.subproblem(node, Side.INNER, belief > 0 if cost_to_go.selective else None)
+    for point in subproblem.feeder.used_points(1)[0]:
         side = Side.INNER if point[-2] or cost_to_go.homogeneous else Side.RAYS
-        learner.evaluate(cost_to_go, point[: len(cost_to_go.variables)], belief, (side,))
+        evaluate(learner, cost_to_go, point[: len(cost_to_go.variables)], belief, (side,), strict=False)
 
 
 def backward_pass(learner: Learner, visits: list[TrialPoint], halt: Callable[[], bool]) -> None:
@@ -150,8 +170,8 @@ def backward_pass(learner: Learner, visits: list[TrialPoint], halt: Callable[[],
     for node, state, belief in reversed(visits):
         if halt() or node.cost_to_go is None:
             return
-        learner.evaluate(node.cost_to_go, state, belief, sides)
+        evaluate(learner, node.cost_to_go, state, belief, sides)
         if Side.INNER in sides and (node.cost_to_go.cyclic or node.cost_to_go.hidden):
             _refresh(learner, node, node.cost_to_go, belief)
         for side in sides:
-            learner.subproblem(node, side).select()
+            learner.subproblem(node, side).feeder.select()

@@ -86,7 +86,7 @@ class ProgramBuilder:
             feeds.append(Feed(address, layout))
 
         def joined(parts: list[Terms]) -> Terms:
-            row, column, parameter, value = (np.concatenate(each) for each in zip(*parts, strict=True))
+            row, column, parameter, value = Terms.joined(parts)
             return Terms(np.where(row == OBJECTIVE, rows.shape[1], row), column, parameter, value)
 
         pooled = {"point_rows" if inner else "cut_columns": touched}
@@ -146,6 +146,16 @@ def add_outer(
             (1 + np.arange(count), BOUND, scale * limit.exposure[:, -1]),
             ([1 + 2 * count], limit.margin, 1.0),
         )
+
+
+def add_feasibility(builder: ProgramBuilder, state: Integers, cuts: Floats) -> Integers:
+    """A row for each `(intercept, slope)`, which keeps the cut at or below zero."""
+    slopes = cuts[:, 1:] * builder.unit[state]
+    length = np.abs(slopes).max(axis=1, initial=0.0)
+    length = np.where(length > 0, 2.0 ** np.round(np.log2(np.where(length > 0, length, 1.0))), cuts[:, 0])
+    rows, (cut, variable) = builder.rows(len(cuts), -np.inf, -cuts[:, 0] / length), np.nonzero(slopes)
+    builder.enter(rows[cut], state[variable], slopes[cut, variable] / length[cut])
+    return rows
 
 
 def add_inner(builder: ProgramBuilder, cost_to_go: CostToGo, limits: list[tuple[RiskLimit, TailRisk]]) -> None:

@@ -6,11 +6,15 @@ import numpy as np
 
 from cutbank.trainer.arrays import Floats, digest
 from cutbank.trainer.lp.program import TOLERANCE
+from cutbank.trainer.modelling.stage_lp import StageLP
 from cutbank.trainer.records import Signature
+from cutbank.trainer.sddp.approximation import Kind
+from cutbank.trainer.sddp.backward import evaluate
 from cutbank.trainer.sddp.batches import CERTAIN, Batch
 from cutbank.trainer.sddp.graph import CostToGo, GraphNode
+from cutbank.trainer.sddp.infeasibility import failure
 from cutbank.trainer.sddp.learner import Learner
-from cutbank.trainer.sddp.subproblem import Side
+from cutbank.trainer.sddp.subproblem import FIRST, Side
 
 MOST_ROUNDS = 200
 
@@ -26,27 +30,46 @@ class Decisions:
     marginal_values: Floats
 
 
-def decide(learner: Learner, node: GraphNode, states: Floats, observations: Floats, beliefs: Floats) -> Decisions:
-    """Solve the outer LP for each row, with its risk limits satisfied."""
-    sign, count = learner.context.graph.sign, len(node.stage.columns)
+def _objectives(stage: StageLP, columns: Floats, batch: Batch) -> Floats:
+    own = stage.term_row == len(stage.rows)
+    factors = np.column_stack([columns[:, : len(stage.columns)], batch.states, np.ones(len(columns))])
+    return np.asarray(
+        (factors[:, stage.term_factor[own]] * batch.outcomes[:, stage.term_noise[own]]) @ stage.term_value[own]
+    )
+
+
+def decide(
+    learner: Learner, node: GraphNode, states: Floats, observations: Floats, beliefs: Floats, inner: bool = False
+) -> Decisions:
+    """Solve the outer LP for each row, with its risk limits satisfied.
+
+    With `inner` the decision is the inner LP's, where that has one. The value and its derivatives stay the cuts', whose
+    slopes mean more than those between two points.
+    """
+    sign, stage = learner.context.graph.sign, node.stage
     outcomes = np.column_stack([np.ones(len(states)), observations, beliefs])
     batch = Batch(
         node, Side.OUTER, states, outcomes, np.arange(len(states)), all_columns=True, duals=True, numbered=False
     )
-    found = learner.solve_outer(batch)
-    if learner.subproblem(node, Side.OUTER).limits:
-        for at in batch.order:
-            one = batch._replace(states=states[[at]], outcomes=outcomes[[at]], order=batch.order[:1])
-            for whole, part in zip(found, learner.separate(one), strict=True):
-                whole[at] = part[0]
+    if (found := learner.solve(batch)).failed:
+        raise failure(learner, batch, found)
+    for at in batch.order if learner.subproblem(node, Side.OUTER).limits else ():
+        one = batch._replace(states=states[[at]], outcomes=outcomes[[at]], order=batch.order[:1])
+        if (separated := learner.separate(one)).failed:
+            raise failure(learner, one, separated)
+        for whole, part in zip(found[:-1], separated[:-1], strict=True):
+            whole[at] = part[0]
+    columns, count = found.columns, len(stage.columns)
+    future = sign * (columns[:, count:] * beliefs).sum(axis=1) if node.cost_to_go else np.zeros(len(states))
+    objective = _objectives(stage, columns, batch)
+    if inner and node.cost_to_go:
+        safe = learner.attempt(batch._replace(side=Side.INNER, duals=False))
+        columns, total = np.where(np.isfinite(safe.value)[:, None], safe.columns, columns), objective + future
+        objective = _objectives(stage, columns, batch)
+        future = total - objective
     learner.approximation.take_log()
-    cost_to_go = (found.columns[:, count:] * beliefs).sum(axis=1) if node.cost_to_go else np.zeros(len(states))
     return Decisions(
-        columns=learner.subproblem(node, Side.OUTER).tidy(found.columns),
-        objective=sign * (found.value - cost_to_go) + 0.0,
-        future=sign * cost_to_go + 0.0,
-        duals=sign * found.duals + 0.0,
-        marginal_values=sign * found.gradient + 0.0,
+        columns[:, :count] + 0.0, objective + 0.0, future + 0.0, sign * found.duals + 0.0, sign * found.gradient + 0.0
     )
 
 
@@ -63,20 +86,31 @@ def decide_reweighed(
         digest(old.address, weights), old.variables, children, old.risk, old.by_regime, homogeneous=old.homogeneous
     )
     cost_to_go.family, reweighed = [cost_to_go], replace(node, cost_to_go=cost_to_go)
-    learner.approximation.functions[cost_to_go.address] = Signature(cost_to_go.variables)
-    for _, risk in learner.context.functions.limits(node.stage, cost_to_go):
-        learner.approximation.functions[risk.address] = risk.signature
-    columns = [node.stage.outgoing[name] for name in cost_to_go.variables]
-    found, sign = decide(learner, node, states, observations, CERTAIN[None]), learner.context.graph.sign
+    known, functions = learner.approximation, learner.context.functions
+    added = {risk.address: risk.signature for _, risk in functions.limits(node.stage, cost_to_go)}
+    added[cost_to_go.address] = Signature(cost_to_go.variables)
+    added = {address: signature for address, signature in added.items() if address not in known.functions}
+    known.functions.update(added)
+    columns, sign = [node.stage.outgoing[name] for name in cost_to_go.variables], learner.context.graph.sign
+    cuts, restrictions = (known.table(cost_to_go.address, kind) for kind in (Kind.CUTS, Kind.FEASIBILITY))
     try:
-        for made in range(MOST_ROUNDS):
-            state = found.columns[0, columns]
-            learner.evaluate(cost_to_go, state, CERTAIN, (Side.OUTER,))
-            cuts = learner.approximation.learned(cost_to_go.address).cuts
-            value = cuts.intercept[-1] + cuts.slope[-1] @ state
-            if made and value - sign * found.future[0] <= 10 * TOLERANCE * max(abs(value), learner.context.scales.cost):
-                break
+        start = learner.solve(
+            Batch(node, Side.OUTER, states, np.append(1.0, [*observations[0], 1.0])[None], FIRST, True)
+        )
+        state, found = start.columns[0, columns], None
+        for _ in range(MOST_ROUNDS):
+            before = restrictions.size
+            evaluate(learner, cost_to_go, state, CERTAIN, (Side.OUTER,))
+            if found and cuts.size and restrictions.size == before:
+                value = cuts.rows[-1, : 1 + len(state)] @ np.append(1.0, state)
+                if value - sign * found.future[0] <= 10 * TOLERANCE * max(abs(value), learner.context.scales.cost):
+                    break
             found = decide(learner, reweighed, states, observations, CERTAIN[None])
+            state = found.columns[0, columns]
     finally:
         learner.forget(cost_to_go)
+        functions.forget(cost_to_go)
+        for address in added:
+            known.forget(address)
+    assert found is not None
     return found

@@ -5,58 +5,43 @@ from dataclasses import replace
 import numpy as np
 
 from cutbank.trainer.arrays import Floats
-from cutbank.trainer.lp.program import NoOptimumError
-from cutbank.trainer.modelling.stage_lp import StageLP
-from cutbank.trainer.sddp.batches import CERTAIN, FIRST, batch_of
+from cutbank.trainer.sddp.batches import batch_of
 from cutbank.trainer.sddp.floors import LeastCosts, stage_alone
-from cutbank.trainer.sddp.graph import Child, CostToGo, declared_box, hull
-from cutbank.trainer.sddp.learner import Learner
-from cutbank.trainer.sddp.recovery import recover
-from cutbank.trainer.sddp.subproblem import Side
+from cutbank.trainer.sddp.graph import Child, CostToGo, declared_box, even_belief, hull
+from cutbank.trainer.sddp.solver import StageSolver
+from cutbank.trainer.sddp.subproblem import FIRST, Side
 
 MOST_PROBES = 200_000
 """The most LPs that tightening the boxes may cost."""
 
 
-def _with_objective(stage: StageLP, column: int, value: float) -> StageLP:
-    kept = stage.term_row < len(stage.rows)
-    return replace(
-        stage,
-        term_row=np.append(stage.term_row[kept], len(stage.rows)),
-        term_factor=np.append(stage.term_factor[kept], column),
-        term_noise=np.append(stage.term_noise[kept], 0),
-        term_value=np.append(stage.term_value[kept], value),
-    )
-
-
 class Reach:
-    def __init__(self, learner: Learner) -> None:
-        self._learner, self._graph = learner, learner.context.graph
+    def __init__(self, solver: StageSolver) -> None:
+        self._solver, self._graph = solver, solver.context.graph
         self._states = {self._graph.root: self._graph.initial_state}
         self._boxes: dict[CostToGo, Floats] | None = None
 
     def state(self, cost_to_go: CostToGo) -> Floats:
-        """A state at which some feasible decisions lead to the cost-to-go."""
+        """A state at which the stages, each taken alone, can lead to the cost-to-go; failing that, any in its box."""
         path = [cost_to_go]
         while path[-1] not in self._states and path[-1].entry:
             path.append(path[-1].entry[0])
         for each in reversed(path[:-1]):
             assert each.entry is not None
             before, child = each.entry
-            stage, belief = child.node.stage, np.full(before.members, 1 / before.members)
-            batch = batch_of(child, Side.OUTER, self._states[before], belief if before.hidden else CERTAIN, FIRST)
+            stage = child.node.stage
+            likeliest = np.array([child.outcomes.likelihood.sum(axis=0).argmax()])
+            batch = batch_of(child, Side.OUTER, self._states[before], even_belief(before), likeliest)
             report = np.array([stage.outgoing[name] for name in each.variables], int)
-            try:
-                feasible = stage_alone(self._learner.context, child.node, _with_objective(stage, 0, 0.0))
-                self._states[each] = feasible.solve(batch.states, batch.outcomes, FIRST, report).columns[0]
-            except NoOptimumError as stop:
-                recover(self._learner, batch, stop.status)
+            feasible = stage_alone(self._solver.context, child.node, stage.with_objective({}))
+            found = feasible.solve(batch.states, batch.outcomes[likeliest], FIRST, report, upper=True)
+            self._states[each] = np.clip(0.0, *stage.box(each.variables)) if found.failed else found.columns[0]
         return self._states[cost_to_go]
 
     def check(self, child: Child, state: Floats) -> None:
-        """Raise the model's error if the stage alone is infeasible or unbounded at a state that can be reached."""
+        """Raise the model's error if the stage alone is unbounded at a state that can be reached."""
         alone = replace(child, node=replace(child.node, cost_to_go=None))
-        self._learner.solve(batch_of(alone, Side.OUTER, state, np.ones(len(child.transition))))
+        self._solver.solve(batch_of(alone, Side.OUTER, state, np.ones(len(child.transition))))
 
     def box(self, cost_to_go: CostToGo) -> Floats:
         """The declared box, tightened to the states that the initial one can lead to."""
@@ -81,16 +66,17 @@ class Reach:
             for cost_to_go in cycle:
                 for child in cost_to_go.children:
                     if after := child.node.cost_to_go:
-                        box = np.clip(self._outgoing(child, after, incoming[cost_to_go]), *declared[after])
+                        box = self._outgoing(child, after, incoming[cost_to_go])
+                        box = declared[after] if (box[0] > box[1]).any() else np.clip(box, *declared[after])
                         boxes[after] = hull([boxes.get(after, box), box])
         return boxes
 
     def _outgoing(self, child: Child, after: CostToGo, box: Floats) -> Floats:
-        stage, sign, least_cost = child.node.stage, self._graph.sign, LeastCosts(self._learner.context)
+        stage, sign, least_cost = child.node.stage, self._graph.sign, LeastCosts(self._solver.context)
         columns = [stage.outgoing[name] for name in after.variables]
         return np.array(
             [
-                [way * least_cost(child, box, _with_objective(stage, at, sign * way)) for at in columns]
+                [way * least_cost(child, box, stage.with_objective({at: sign * way})) for at in columns]
                 for way in (1, -1)
             ]
         )

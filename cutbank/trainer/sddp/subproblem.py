@@ -1,49 +1,60 @@
-"""One stage with the cuts or the points of its cost-to-go, kept up to date and solved in the user's units."""
+"""One stage with the cuts or the points of its cost-to-go, solved in the user's units."""
 
-from dataclasses import replace
 from enum import IntEnum
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from cutbank.trainer.arrays import Floats, Integers
-from cutbank.trainer.lp.program import ROUNDING
+from cutbank.trainer.arrays import Flags, Floats, Integers
+from cutbank.trainer.lp.program import (
+    FAILED,
+    INFEASIBLE,
+    INTERCEPT,
+    LOWER,
+    SIZE,
+    TOLERANCE,
+    UNBOUNDED,
+    UNTRIED,
+    UPPER,
+    Answers,
+    NoOptimumError,
+    room,
+)
 from cutbank.trainer.lp.resolver import Resolver
 from cutbank.trainer.modelling.stage_lp import StageLP
-from cutbank.trainer.sddp.approximation import Approximation
+from cutbank.trainer.sddp.approximation import Approximation, Kind
+from cutbank.trainer.sddp.context import Context
+from cutbank.trainer.sddp.feeding import Feeder
 from cutbank.trainer.sddp.graph import CostToGo
-from cutbank.trainer.sddp.programs import ProgramBuilder, add_inner, add_outer
+from cutbank.trainer.sddp.programs import ProgramBuilder, add_feasibility, add_inner, add_outer
 
-if TYPE_CHECKING:
-    from cutbank.trainer.sddp.context import Context
-
-
-IDLE_CALLS, WINDOW = 100, 0.5
-"""Selection drops a line that sat out this many batches, or this many for each line in the pool if that is more."""
-
-LARGEST_ENTRY = 64.0
-"""Longer lines are scaled down. A weight that is negative within the tolerance then moves the bound as little."""
-
-ANCHORS = 80
-"""A function's oldest rows are its corners and rays. They keep every state covered, so selection keeps them."""
+FIRST = np.zeros(1, np.int64)
 
 
 class Side(IntEnum):
     OUTER = 0
     INNER = 1
     RAYS = 2  # the inner approximation seen from far away, which prices a direction
+    SLOPES = 3  # the outer one seen from far away, which shows where an unbounded LP escapes
 
 
 class Solved(NamedTuple):
-    """One row an outcome, as costs: the value, its gradient by the incoming state, and the columns asked for."""
+    """One row an outcome, as costs: a proven bound, the cut `intercept + gradient @ state`, and the columns asked for.
+
+    `value` is a lower or an upper bound, as was asked, and is infinite where none is proven. `failed` gives the status
+    of each LP that has no decision. For a lower bound INFEASIBLE is proven, the value is plus infinity, and the cut
+    is a feasibility cut. Any other status is a guess.
+    """
 
     value: Floats
+    intercept: Floats
     gradient: Floats
     columns: Floats
     duals: Floats
+    failed: dict[int, int]
 
 
-def _floor(context: "Context", stage: StageLP, cost_to_go: CostToGo) -> Floats:
+def _floor(context: Context, stage: StageLP, cost_to_go: CostToGo) -> Floats:
     """The cost-to-go's floor, if it has one and the stage keeps within its box."""
     if floor := context.floors.get(cost_to_go):
         lower, upper = stage.box(cost_to_go.variables)
@@ -53,85 +64,91 @@ def _floor(context: "Context", stage: StageLP, cost_to_go: CostToGo) -> Floats:
 
 
 class Subproblem:
-    """`all_columns` are the stage's, then the cost-to-go's value under each member; `value_columns` are the latter."""
+    """`all_columns` are the stage's, then the cost-to-go's value under each member; `value_columns` are the latter.
+
+    `units` is the address of the stage whose units serve. `support` marks the members that the belief allows, where
+    that decides what is feasible.
+    """
 
     def __init__(
         self,
-        context: "Context",
+        context: Context,
         approximation: Approximation,
         stage: StageLP,
         cost_to_go: CostToGo | None,
         side: Side,
         units: str,
+        support: Flags | None = None,
     ) -> None:
-        self.stage, self.side, self._cost = stage, side, context.scales.cost
-        self.units = context.scales.units[units]
-        self.limits = context.functions.limits(stage, cost_to_go)
-        builder = ProgramBuilder(stage, self.units, self._cost, context.graph.sign)
-        if cost_to_go and side is Side.OUTER:
-            add_outer(
-                builder,
-                cost_to_go,
-                _floor(context, stage, cost_to_go),
-                context.functions.parts.get(cost_to_go),
-                self.limits,
-            )
-        elif cost_to_go:
-            add_inner(builder, cost_to_go, self.limits)
-        program, feeds = builder.finish(side is not Side.OUTER)
-        program = program.recession() if side is Side.RAYS else program
-        self._resolver = Resolver(program, context.settings.solver)
-        self._outcomes_alike = not (program.entries.parameter.any() or program.shifts.parameter.any())
-        self._solver = context.settings.solver
-        self._feeds = [(approximation.table(feed.address, side is not Side.OUTER), feed.layout) for feed in feeds]
-        self._seen = [0] * len(feeds)
-        self._calls = 0
-        self._lowest: dict[tuple[bytes, float], int] = {}
-        self._superseded: list[int] = []
-        self._unit = np.append(builder.unit, [self._cost] * (cost_to_go.members if cost_to_go else 0))
+        self.stage, self.units, self.limits = (
+            stage,
+            context.scales.units[units],
+            context.functions.limits(stage, cost_to_go),
+        )
+        self._context, self._approximation, self._cost_to_go = context, approximation, cost_to_go
+        self._support, self._cost, count = support, context.scales.cost, len(stage.columns)
+        self._points, self._far = side in (Side.INNER, Side.RAYS), side in (Side.RAYS, Side.SLOPES)
+        self._members = cost_to_go.members if cost_to_go else 0
+        self._unit = np.append(self.units.variables[:count], [self._cost] * self._members)
         self.all_columns = np.arange(len(self._unit))
-        self.value_columns = self.all_columns[len(stage.columns) :]
+        self.value_columns = self.all_columns[count:]
         self.state_columns = np.array(
             [stage.outgoing[name] for name in cost_to_go.variables] if cost_to_go else [], int
         )
-        self._homogeneous = stage.homogeneous and (cost_to_go is None or cost_to_go.homogeneous)
-        self.dropped = False
+        self._homogeneous = self._far or (stage.homogeneous and (cost_to_go is None or cost_to_go.homogeneous))
+        restricted = cost_to_go and not self._points
+        self._feasibility = (
+            approximation.table(cost_to_go.address, Kind.FEASIBILITY) if cost_to_go and restricted else None
+        )
+        self._earlier = (0, 0)
+        self._build()
+
+    def _build(self) -> None:
+        """Feasibility cuts are rows of the LP itself, so that answers are held to them as to the stage's own."""
+        context, cost_to_go = self._context, self._cost_to_go
+        builder = ProgramBuilder(self.stage, self.units, self._cost, context.graph.sign)
+        self._restrictions = np.zeros(0, np.int64)
+        self._feasibility_seen = self._feasibility.size if self._feasibility else 0
+        if cost_to_go and self._points:
+            add_inner(builder, cost_to_go, self.limits)
+        elif cost_to_go:
+            floor, parts = _floor(context, self.stage, cost_to_go), context.functions.parts.get(cost_to_go)
+            add_outer(builder, cost_to_go, floor, parts, self.limits)
+            if self._feasibility_seen:
+                self._restrictions = add_feasibility(builder, self.state_columns, self.feasibility_cuts())
+        program, feeds = builder.finish(self._points)
+        program = program.recession() if self._far else program
+        self._resolver = Resolver(program, context.settings.solver)
+        self._outcomes_alike = not (program.entries.parameter.any() or program.shifts.parameter.any())
+        kind = Kind.POINTS if self._points else Kind.CUTS
+        tables = [(self._approximation.table(feed.address, kind), feed.layout) for feed in feeds]
+        self.feeder = Feeder(
+            self._resolver, tables, points=self._points, far=self._far, members=self._members, support=self._support
+        )
+
+    def _rebuild(self) -> None:
+        self._earlier = self.counts
+        self._build()
+        self.feeder.sync()
+
+    def _sync(self) -> None:
+        if self._feasibility and self._feasibility.size != self._feasibility_seen:
+            self._rebuild()
+        self.feeder.sync()
+
+    def feasibility_cuts(self) -> Floats:
+        assert self._cost_to_go is not None
+        belief = np.ones(self._members) if self._support is None else self._support.astype(float)
+        return self._approximation.feasibility_cuts(self._cost_to_go.address, belief)
 
     @property
     def counts(self) -> tuple[int, int]:
-        return self._resolver.solves, self._resolver.handovers
+        return self._earlier[0] + self._resolver.solves, self._earlier[1] + self._resolver.handovers
 
-    def _sync(self) -> None:
-        for at, (table, layout) in enumerate(self._feeds):
-            if table.size == self._seen[at]:
-                continue
-            rows, numbers = table.rows[self._seen[at] :], np.arange(self._seen[at], table.size)
-            self._seen[at] = table.size
-            if self.side is Side.RAYS:
-                rows, numbers = rows[rows[:, -2] == 0], numbers[rows[:, -2] == 0]
-            lines = rows @ layout
-            largest = np.abs(lines[:, :-1]).max(axis=1, keepdims=True)
-            limit = np.minimum(largest, LARGEST_ENTRY)
-            if self.side is not Side.OUTER:  # a ray's length is ours to choose
-                limit = np.where(rows[:, -2:-1] == 0, np.maximum(limit, 1.0), limit)
-            lines *= limit / np.maximum(largest, 1e-300)
-            self._resolver.pool.add(lines, at, numbers)
-            if self.side is Side.INNER and at == 0 and len(self.value_columns) == 1:
-                self._supersede(table.rows, numbers)
-
-    def _supersede(self, rows: Floats, numbers: Integers) -> None:
-        """Of two points at one state only the lower counts. The others are dropped when there are enough of them."""
-        for number in numbers.tolist():
-            key = rows[number, :-3].tobytes(), rows[number, -2]
-            known = self._lowest.setdefault(key, number)
-            if known != number:
-                lower, higher = (number, known) if rows[number, -3] <= rows[known, -3] else (known, number)
-                self._lowest[key] = lower
-                self._superseded.append(higher)
-        pool = self._resolver.pool
-        if len(self._superseded) > 16 + pool.size // 8:
-            self._resolver.keep(~((pool.sources == 0) & np.isin(pool.numbers, self._superseded)))
-            self._superseded = []
+    def _sizes(self, states: Floats) -> Floats:
+        """(states, 1): a power of two near each state's scaled size."""
+        size = np.abs(states / self.units.variables[len(self.stage.columns) :]).sum(axis=1, keepdims=True)
+        return np.asarray(2.0 ** np.round(np.log2(np.where(size > 0, size, 1.0))))
 
     def solve(
         self,
@@ -139,75 +156,108 @@ class Subproblem:
         outcomes: Floats,
         order: Integers,
         report: Integers,
+        *,
+        upper: bool = False,
         duals: bool = False,
-        confirm: bool = True,
+        whole: bool = False,
+        patient: bool = True,
     ) -> Solved:
-        """See `Resolver.solve`. A homogeneous LP is solved at a state of size one, whatever the user's wealth."""
+        """See `Resolver.attempt`. A homogeneous LP is solved at a state of size one, whatever the user's wealth.
+
+        Unless `patient`, the first solver's guess that an LP is unbounded is enough.
+        """
         self._sync()
         cost: float | Floats = self._cost
         rows, unit = len(self.stage.rows) if duals else 0, self._unit[report]
         if self._homogeneous:
-            size = np.abs(states).sum(axis=1, keepdims=True)
-            size = 2.0 ** np.round(np.log2(np.where(size > 0, size, 1.0)))
+            size = self._sizes(states)
             states, cost, unit = states / size, cost * size[:, 0], unit * size
         alike = self._outcomes_alike and len(states) == 1 and len(order) > 1
-        order = order[:1] if alike else order
-        found = self._resolver.solve(
-            states, outcomes, order, report, duals=rows, confirm=confirm and self.side is not Side.RAYS
-        )
-        for array in found if alike else ():
-            array[:] = array[order[0]]
-        prices = found.duals * (self._cost / self.units.rows) if duals else found.duals
-        return Solved(found.objective * cost, found.gradient * self._cost, found.columns * unit, prices)
+        asked = order[:1] if alike else order
+        whole = whole and not self.feeder.steep
+        found, failed = self._resolver.attempt(states, outcomes, asked, report, rows, whole)
+        if failed and self.feeder.dropped:
+            self._rebuild()
+            found, failed = self._resolver.attempt(states, outcomes, asked, report, rows, whole)
+        if failed:
+            failed = self._settle(states, outcomes, report, found, failed, upper, patient)
+        if alike:
+            for array in found:
+                array[order] = array[order[0]]
+            failed = dict.fromkeys(order.tolist(), failed[int(order[0])]) if failed else failed
+        bounds, prices = found.bounds, found.duals * (self._cost / self.units.rows) if duals else found.duals
+        value, intercept = bounds[:, UPPER if upper else LOWER] * cost, bounds[:, INTERCEPT] * cost
+        return Solved(value, intercept, found.gradient * self._cost, found.columns * unit, prices, failed)
 
-    def tidy(self, columns: Floats) -> Floats:
-        """The stage's own columns, with each that only rounding keeps off a bound put on it."""
-        stage, unit = self.stage, self._unit[: len(self.stage.columns)]
-        columns = columns[:, : len(unit)]
-        dust = ROUNDING * unit * np.abs(columns / unit).max(axis=1, keepdims=True, initial=0.0)
-        columns = np.where(columns < stage.column_lower + dust, stage.column_lower, columns)
-        return np.where(columns > stage.column_upper - dust, stage.column_upper, columns) + 0.0
+    def _settle(
+        self,
+        states: Floats,
+        outcomes: Floats,
+        report: Integers,
+        found: Answers,
+        guesses: dict[int, int],
+        upper: bool,
+        patient: bool,
+    ) -> dict[int, int]:
+        """Prove the guesses or overturn them. A missing upper bound misleads nobody, and needs no proof."""
+        if UNTRIED in guesses.values():
+            found.bounds[list(guesses), UPPER] = np.inf
+            return guesses
+        doubtful = np.array([at for at, status in guesses.items() if status != UNBOUNDED], np.int64)
+        failed = {} if upper or not len(doubtful) else self._prove_infeasible(states, outcomes, doubtful, found)
+        for at, status in guesses.items():
+            if at in failed:
+                continue
+            hopeless = status != FAILED and not self.feeder.steep and (upper or not patient)
+            hand_over = status == FAILED or not (upper or status == UNBOUNDED)
+            if hopeless or not self._resolver.insist(states, outcomes, at, report, found, hand_over=hand_over):
+                failed[at] = status if upper or status == UNBOUNDED else FAILED
+                found.bounds[at, LOWER], found.bounds[at, UPPER] = -np.inf, np.inf
+        return failed
 
-    def solve_within(self, radius: float, state: Floats, outcome: Floats) -> tuple[Floats, int]:
-        """The stage's columns when none may pass `radius` scaled units, and the one that went furthest."""
+    def _prove_infeasible(self, states: Floats, outcomes: Floats, order: Integers, found: Answers) -> dict[int, int]:
+        program = self._resolver.program
+        elastic = self._resolver.variant(program.elastic(np.arange(len(program.row_lower))))
+        misses, failures = elastic.attempt(states, outcomes, order, order[:0])
+        for at in failures:
+            if not elastic.insist(states, outcomes, at, order[:0], misses):
+                misses.bounds[at, LOWER] = -np.inf
+        proven = order[misses.bounds[order, LOWER] > room(misses.bounds[order, SIZE])]
+        found.gradient[proven], found.bounds[proven] = misses.gradient[proven], np.inf
+        found.bounds[proven, INTERCEPT] = misses.bounds[proven, INTERCEPT]
+        return dict.fromkeys(proven.tolist(), INFEASIBLE)
+
+    def _once(self, resolver: Resolver, state: Floats, outcome: Floats) -> Answers | None:
+        try:
+            return resolver.solve(state[None], outcome[None], FIRST, np.arange(len(self.stage.columns)))
+        except NoOptimumError:
+            return None
+
+    def _columns(self, found: Answers | None) -> Floats | None:
+        return None if found is None else found.columns[0] * self._unit[: len(self.stage.columns)]
+
+    def _boxed(self, radius: float) -> Resolver:
         program, count = self._resolver.program, len(self.stage.columns)
-        lower, upper = program.column_lower.copy(), program.column_upper.copy()
-        radius *= max(1.0, np.abs(state / self.units.variables[count:]).max(initial=0.0))
-        open_ended = np.isinf(lower[:count]) | np.isinf(upper[:count])
-        lower[:count] = np.where(np.isinf(lower), np.minimum(upper, 0.0) - radius, lower)[:count]
-        upper[:count] = np.where(np.isinf(upper), np.maximum(lower, 0.0) + radius, upper)[:count]
-        boxed, pool = (
-            Resolver(replace(program, column_lower=lower, column_upper=upper), self._solver),
-            self._resolver.pool,
+        return self._resolver.variant(
+            program.boxed(np.where(np.arange(len(program.column_lower)) < count, radius, np.inf))
         )
-        boxed.pool.add(pool.lines[:, : pool.size].T)
-        columns = boxed.solve(state[None], outcome[None], np.arange(1), np.arange(count)).columns[0]
-        named = np.array([not name.startswith("_") for name in self.stage.columns])
-        return columns * self._unit[:count], int((np.abs(columns) * (open_ended & named)).argmax())
 
-    def select(self) -> None:
-        """Count a batch, and now and then drop the pooled lines that no answer has leant on."""
-        pool = self._resolver.pool
-        self._calls += 1
-        if self._calls < max(IDLE_CALLS, WINDOW * pool.size):
-            return
-        kept = ~pool.idle() | (pool.numbers < ANCHORS)
-        self._calls = 0
-        if not kept.all():
-            self._resolver.keep(kept)
-            self.dropped = True
+    def solve_within(self, radius: float, state: Floats, outcome: Floats) -> Floats | None:
+        """The stage's best columns when none may pass `radius` scaled units."""
+        self._sync()
+        radius *= max(1.0, float(self._sizes(state[None])[0, 0]))
+        return self._columns(self._once(self._boxed(radius), state, outcome)) if self._resolver.pool.size else None
 
-    def restore(self) -> None:
-        """Bring back all that selection dropped."""
-        fresh = Resolver(self._resolver.program, self._solver)
-        fresh.solves, fresh.handovers = self.counts
-        self._resolver, self._seen, self._calls, self.dropped = fresh, [0] * len(self._feeds), 0, False
-        self._lowest, self._superseded = {}, []
+    def escape(self, outcome: Floats) -> Floats | None:
+        """On a side that looks from far away: a checked ray of the stage's columns along which the cost falls."""
+        self._sync()
+        found = self._once(self._boxed(1.0), np.zeros(len(self.stage.incoming)), outcome)
+        falls = found is not None and found.bounds[0, UPPER] < -TOLERANCE * min(found.bounds[0, SIZE], 1.0)
+        return self._columns(found) if falls else None
 
-    def used_points(self, most: int | None = None) -> tuple[Floats, Floats]:
-        """The cost-to-go's points that answers have leant on most, with how much. That use is not reported again."""
-        pool = self._resolver.pool
-        usage = pool.usage[: pool.size] * (pool.sources == 0)
-        lines = np.argsort(-usage, kind="stable")[: min(most or pool.size, np.count_nonzero(usage))]
-        pool.forget_usage(lines)
-        return self._feeds[0][0].rows[pool.numbers[lines]], usage[lines]
+    def nearest(self, state: Floats, outcome: Floats) -> Floats | None:
+        """The decision that misses the feasibility cuts least, or None if the stage itself has none."""
+        self._sync()
+        return self._columns(
+            self._once(self._resolver.variant(self._resolver.program.elastic(self._restrictions)), state, outcome)
+        )

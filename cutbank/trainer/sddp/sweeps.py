@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cutbank.trainer.arrays import Floats
+from cutbank.trainer.sddp.backward import evaluate
 from cutbank.trainer.sddp.graph import CostToGo, Graph
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.outcomes import short_tour
@@ -41,8 +42,13 @@ class Revisit(NamedTuple):
         for place in self.places:
             if halt():
                 return
-            learner.evaluate(
-                cost_to_go, place[: -cost_to_go.members], place[-cost_to_go.members :], self.sides, strict=False
+            evaluate(
+                learner,
+                cost_to_go,
+                place[: -cost_to_go.members],
+                place[-cost_to_go.members :],
+                self.sides,
+                strict=False,
             )
 
 
@@ -60,7 +66,7 @@ def stale_points(learner: Learner, most: int) -> Iterator[Revisit]:
     for cost_to_go in families(learner.context.graph):
         if cost_to_go.hidden or not any(child.node.cost_to_go for child in cost_to_go.children):
             continue
-        found = [each.used_points() for each in learner.inner_subproblems(cost_to_go.family)]
+        found = [each.feeder.used_points() for each in learner.inner_subproblems(cost_to_go.family)]
         if not found:
             continue
         rows, usage = np.vstack([rows for rows, _ in found]), np.concatenate([usage for _, usage in found])

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from cutbank.trainer.arrays import Floats
-from cutbank.trainer.records import Learned
-from cutbank.trainer.sddp.approximation import NewRows, pack
+from cutbank.trainer.records import Learned, Points
+from cutbank.trainer.sddp.approximation import pack
 from cutbank.trainer.sddp.graph import CostToGo, declared_box
 from cutbank.trainer.sddp.learner import Learner
-from cutbank.trainer.sddp.passes import Aim, forward_pass
+from cutbank.trainer.sddp.passes import SCOUTS, Aim, forward_pass
 from cutbank.trainer.sddp.subproblem import Side
 from cutbank.trainer.sddp.sweeps import Revisit, distinct, families
 
@@ -23,9 +23,6 @@ CUT_SHARE, CUT_EVERY = 0.25, 2
 
 LATEST = 800
 """The old cuts that are compared."""
-
-SCOUTS = 1 << 40
-"""The scouts' first iteration number, which keeps their draws apart from training's."""
 
 
 def _with_beliefs(states: Floats, known: Learned, members: int) -> Floats:
@@ -64,6 +61,13 @@ def _places(states: Floats, known: Learned, cost_to_go: CostToGo, scouted: list[
     return distinct(np.vstack([places, *scouted]))
 
 
+def _steering(known: Learned) -> Learned:
+    """Without what would rule states out, which the new problem may allow."""
+    points, valued = known.points, np.isfinite(known.points.value).all(axis=1)
+    kept = Points(points.state[valued], points.value[valued], points.ray[valued], points.assumed_slope[valued])
+    return Learned(known.cuts, kept)
+
+
 def _scout(
     learner: Learner, hints: Mapping[CostToGo, Learned], passes: int, halt: Callable[[], bool]
 ) -> dict[CostToGo, list[Floats]]:
@@ -74,10 +78,7 @@ def _scout(
     scout, found = learner.on(learner.approximation.copy()), defaultdict[CostToGo, list[Floats]](list)
     for cost_to_go, known in hints.items():
         if known.cuts.belief.shape[1] == cost_to_go.members:
-            cuts, points = pack(known)
-            scout.approximation.absorb(
-                [NewRows(cost_to_go.address, False, cuts), NewRows(cost_to_go.address, True, points)]
-            )
+            scout.approximation.absorb(pack(cost_to_go.address, _steering(known)))
     for number in range(passes):
         for node, state, belief in forward_pass(scout, Aim(SCOUTS + number, -math.inf, 0.0), halt):
             if node.cost_to_go:

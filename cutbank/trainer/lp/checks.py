@@ -1,0 +1,126 @@
+"""The checks on an answer. Each residual is judged against the terms that make it up, which no unit can change.
+
+Values are first put within their bounds, and duals given their signs, so that all that is wrong shows in a residual.
+"""
+
+from cutbank.trainer.arrays import Floats
+from cutbank.trainer.lp.basis import INFINITY, active_bound, compute_activities, compute_reduced_costs, size
+from cutbank.trainer.lp.compiled import (
+    COLUMN_PART,
+    COLUMN_SIZE,
+    DUAL,
+    DUAL_ROUNDING,
+    DUAL_SIZE,
+    FIXED,
+    PRIMAL,
+    PRIMAL_SIZE,
+    RANK,
+    WORKING,
+    Axis,
+    Basis,
+    compiled,
+    unsigned,
+)
+from cutbank.trainer.lp.pivots import attraction
+from cutbank.trainer.lp.program import FINEST, LARGE_TERMS, TOLERANCE
+
+
+@compiled
+def room(terms: float) -> float:
+    """See `program.room`."""
+    return min(TOLERANCE * terms, TOLERANCE + LARGE_TERMS * terms) + FINEST
+
+
+@compiled
+def own_terms(own: Axis, other: Axis, line: int, weights: Floats) -> float:
+    """The sum of the sizes of a fixed line's entries, each times its weight."""
+    total = 0.0
+    for at in range(own.start[unsigned(line)], own.start[unsigned(line + 1)]):
+        total += abs(own.entry[unsigned(at)] * weights[own.indices[unsigned(at)]])
+    place = other.place[unsigned(line)]
+    if place >= 0:
+        tail, entries = weights[other.counts[FIXED] :], other.working[unsigned(place)]
+        for at in range(other.counts[WORKING]):
+            total += abs(entries[at] * tail[at])
+    return total
+
+
+@compiled
+def primal_miss(rows: Axis, columns: Axis, basis: Basis, dust: float) -> float:
+    """From the columns' values alone: zero if every row holds, and else the worst miss beside one plus its terms.
+
+    A value within `dust` of a bound or of zero is put there. Cuts may be missed by more, which only loosens a bound.
+    """
+    for p in range(basis.counts[RANK]):
+        column = columns.members[p]
+        value, lower, upper = columns.value[column], columns.lower[column], columns.upper[column]
+        value = 0.0 if abs(value) <= dust else value
+        columns.value[column] = lower if value <= lower + dust else upper if value >= upper - dust else value
+    compute_activities(rows, columns)
+    worst = 0.0
+    for row in range(size(rows)):
+        value = rows.value[row]
+        miss = max(rows.lower[row] - value, value - rows.upper[row]) if value == value else INFINITY
+        if row >= rows.counts[FIXED]:
+            terms, allowed = abs(value), TOLERANCE * (1.0 + abs(value)) + 100.0 * dust
+        else:
+            terms = rows.shifted[row] + abs(value)
+            allowed = room(terms)
+            if miss > allowed:
+                terms += own_terms(rows, columns, row, columns.value)
+                allowed = room(terms)
+        if not miss <= allowed:
+            worst = max(worst, miss / (1.0 + terms)) if terms < INFINITY else INFINITY
+    primal = magnitude = 0.0
+    for column in range(columns.counts[FIXED]):
+        term = basis.cost[column] * columns.value[column]
+        primal += term
+        magnitude += abs(term)
+    basis.figures[PRIMAL], basis.figures[PRIMAL_SIZE] = primal, magnitude
+    return worst if magnitude < INFINITY else INFINITY
+
+
+@compiled
+def dual_check(rows: Axis, columns: Axis, basis: Basis, dust: float) -> bool:
+    """From the duals alone: each reduced cost points to a finite bound, or vanishes beside its terms. NaN fails.
+
+    Leaves the columns' part of the dual objective. Points may be a little attractive, which only loosens a bound.
+    """
+    for q in range(basis.counts[RANK]):
+        row = rows.members[q]
+        if abs(rows.reduced[row]) <= dust or attraction(rows.side[row], rows.reduced[row]) > 0.0:
+            rows.reduced[row] = 0.0
+    compute_reduced_costs(rows, columns, basis)
+    part = magnitude = 0.0
+    for column in range(columns.counts[FIXED]):
+        reduced = columns.reduced[column]
+        bound = columns.lower[column] if reduced > 0.0 else columns.upper[column]
+        if reduced == 0.0 or bound == 0.0:
+            continue
+        if bound != columns.value[column] or abs(reduced) < TOLERANCE:
+            terms = abs(basis.cost[column])
+            if abs(reduced) <= room(terms) or abs(reduced) <= room(
+                terms + own_terms(columns, rows, column, rows.reduced)
+            ):
+                continue
+        part += reduced * bound
+        magnitude += abs(reduced * bound)
+    basis.figures[COLUMN_PART], basis.figures[COLUMN_SIZE] = part, magnitude
+    missed = 0
+    for column in range(columns.counts[FIXED], size(columns)):
+        missed += not columns.reduced[column] >= -TOLERANCE - basis.figures[DUAL_ROUNDING]
+    return magnitude < INFINITY and missed == 0
+
+
+@compiled
+def gap_check(rows: Axis, basis: Basis) -> bool:
+    """The primal and the dual objective agree."""
+    dual, magnitude = basis.figures[COLUMN_PART], basis.figures[COLUMN_SIZE]
+    for q in range(basis.counts[RANK]):
+        row = rows.members[q]
+        bound = active_bound(rows, row)
+        dual += rows.reduced[row] * bound
+        magnitude += abs(rows.reduced[row]) * (abs(bound) + rows.shifted[row])
+    basis.figures[DUAL], basis.figures[DUAL_SIZE] = dual, magnitude
+    allowed = TOLERANCE * (1.0 + basis.figures[PRIMAL_SIZE]) + LARGE_TERMS * magnitude
+    return bool(abs(basis.figures[PRIMAL] - dual) <= allowed)

@@ -1,0 +1,154 @@
+"""The backward step: solving a cost-to-go's branches at a state gives a cut or a feasibility cut, and a point."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cutbank.trainer.arrays import Flags, Floats, Integers
+from cutbank.trainer.lp.program import ROUNDING, TOLERANCE, UNTRIED
+from cutbank.trainer.sddp.approximation import Kind
+from cutbank.trainer.sddp.batches import CERTAIN, batch_of, branch_slopes, branch_values, filled, inner_value
+from cutbank.trainer.sddp.graph import CostToGo
+from cutbank.trainer.sddp.solver import BOTH, StageSolver
+from cutbank.trainer.sddp.subproblem import Side, Solved
+
+CROSSING = 100 * TOLERANCE
+"""Bounds that pass each other by more than this share of their size are wrong, not rounded."""
+
+MOST_FEASIBILITY_CUTS = 8
+"""From one step, the most violated."""
+
+
+def _wanted(cost_to_go: CostToGo, belief: Floats) -> Flags | None:
+    """The branches that matter to any of the family, or None for all."""
+    wanted = cost_to_go.possible(belief)
+    for member in cost_to_go.family:
+        if wanted is None or (more := member.possible(belief)) is None:
+            return None
+        wanted = wanted | more
+    return wanted
+
+
+def expand(
+    solver: StageSolver, cost_to_go: CostToGo, state: Floats, belief: Floats, sides: Sequence[Side], strict: bool = True
+) -> list[list[Solved]]:
+    """For each side, the answers at the branches that matter, child by child. Without `strict`, nothing is learned."""
+    count, wanted = len(cost_to_go.children), _wanted(cost_to_go, belief)
+    alike = all(member.possible(belief) is None for member in cost_to_go.family)
+    batches = [
+        batch_of(child, side, state, belief, whole=alike and side is not Side.OUTER)
+        for side in sides
+        for child in cost_to_go.children
+    ]
+    if wanted is not None:
+        batches = [
+            batch._replace(order=batch.order[wanted[cost_to_go.starts[at % count] + batch.order]])
+            for at, batch in enumerate(batches)
+        ]
+    found = solver.solve_all(batches, strict)
+    return [found[at * count : (at + 1) * count] for at in range(len(sides))]
+
+
+def evaluate(
+    solver: StageSolver, cost_to_go: CostToGo, state: Floats, belief: Floats, sides: Sequence[Side], strict: bool = True
+) -> None:
+    """Add a cut or a point for each side to all of the cost-to-go's family."""
+    ray = Side.RAYS in sides
+    if cost_to_go.homogeneous and state.any():
+        state, ray = state / np.abs(state).sum(), True
+    found = expand(solver, cost_to_go, state, belief, sides, strict)
+    if tuple(sides) == BOTH and not solver.approximation.assumed_slope:
+        _compare(solver, cost_to_go, branch_values(found[1]), branch_values(found[0]))
+    for side, answers in zip(sides, found, strict=True):
+        if side is Side.OUTER:
+            _add_cuts(solver, cost_to_go, state, belief, answers)
+            continue
+        for member in cost_to_go.family:
+            if (value := inner_value(member, belief, answers, side)) is None:
+                solver.troubled[member] = _troubled(cost_to_go, answers)
+                continue
+            if tuple(sides) == BOTH and not ray and solver.context.graph.problem.bound is not None:
+                _hold_to_promise(solver, member, float(value[belief > 0] @ belief[belief > 0]))
+            solver.approximation.add_point(member.address, state, value, ray=ray)
+
+
+def _troubled(cost_to_go: CostToGo, answers: list[Solved]) -> Integers:
+    tried = zip(cost_to_go.starts, answers, strict=False)
+    return np.array(
+        [first + at for first, each in tried for at, status in each.failed.items() if status != UNTRIED], int
+    )
+
+
+def _crossing(solver: StageSolver, lower: float, upper: float) -> bool:
+    return lower - upper > CROSSING * max(abs(upper), solver.context.scales.cost)
+
+
+def _compare(solver: StageSolver, cost_to_go: CostToGo, lower: Floats, upper: Floats) -> None:
+    """Stop before a cut or a point is made from bounds that cross, since the store would keep it."""
+    for at in np.flatnonzero(lower > upper).tolist():
+        if lower[at] < np.inf and _crossing(solver, lower[at], upper[at]):
+            name = cost_to_go.branch(at)[0].node.members[0]
+            raise solver.context.crossed(lower[at], upper[at], f"node {name!r}")
+
+
+def _hold_to_promise(solver: StageSolver, cost_to_go: CostToGo, value: float) -> None:
+    """A state that training reached, and that is worth less than the declared `bound`, shows the promise false."""
+    graph = solver.context.graph
+    proven = not solver.approximation.assumed_slope or not any(child.node.cost_to_go for child in cost_to_go.children)
+    if (
+        proven
+        and cost_to_go.parents
+        and _crossing(solver, promised := graph.sign * (graph.problem.bound or 0.0), value)
+    ):
+        raise solver.context.crossed(promised, value, f"node {cost_to_go.parents[0].members[0]!r}")
+
+
+def _mean(weights: Floats, slopes: Floats) -> Floats:
+    """What rounding leaves of slopes that cancel would make a free variable look unbounded."""
+    mean = weights @ slopes
+    return np.where(np.abs(mean) > ROUNDING * (weights @ np.abs(slopes)), mean, 0.0)
+
+
+def _add_cuts(solver: StageSolver, cost_to_go: CostToGo, state: Floats, belief: Floats, answers: list[Solved]) -> None:
+    values, slopes = branch_values(answers), branch_slopes(cost_to_go, answers)
+    heights = answers[0].intercept if len(answers) == 1 else np.concatenate([each.intercept for each in answers])
+    unproven, done = ~np.isfinite(values), set[str]()
+    proven = np.where(unproven, 0.0, heights) if unproven.any() else heights
+    for member in cost_to_go.family:
+        possible = member.possible(belief)
+        if (own := filled(values, possible)) is None:
+            blocked = (values == np.inf) & (True if possible is None else possible)
+            _add_feasibility_cuts(solver, member, state, belief, heights[blocked], slopes[blocked])
+            continue
+        weights, penalty = member.weigh(own, belief)
+        solver.worst_weights[member] = weights
+        solver.approximation.add_cut(
+            member.address, float(weights @ proven) - penalty, _mean(weights, slopes), state, belief
+        )
+        if parts := solver.context.functions.parts.get(member):
+            solved = np.ones(len(parts.addresses)) if possible is None else member.by_part(possible.astype(float))
+            by_part = zip(parts.addresses, solved, member.by_part(proven), member.by_part(slopes), strict=True)
+            for address, known, height, slope in by_part:
+                if known and address not in done:
+                    done.add(address)
+                    solver.approximation.add_cut(address, height, slope, state, CERTAIN)
+            if parts.dual is None:
+                weights, penalty = member.reweigh(member.by_part(own))
+                solver.approximation.add_cut(parts.weights, -penalty, weights, member.by_part(own), CERTAIN)
+
+
+def _add_feasibility_cuts(
+    solver: StageSolver, cost_to_go: CostToGo, state: Floats, belief: Floats, heights: Floats, slopes: Floats
+) -> None:
+    """Each is scaled so that its first slope is one, by which equal ones are found. A flat one rules all states out."""
+    approximation, added = solver.approximation, 0
+    support = (belief > 0).astype(float) if cost_to_go.selective else np.zeros(cost_to_go.members)
+    for at in np.argsort(-heights - slopes @ state, kind="stable").tolist():
+        sizes = np.abs(slopes[at] * solver.context.scales.of_states(cost_to_go))
+        size = abs(slopes[at, (sizes >= 1e-3 * sizes.max()).argmax()]) if sizes.any() else heights[at]
+        height, slope = heights[at] / size, slopes[at] / size
+        known = approximation.feasibility_cuts(cost_to_go.address, belief)
+        alike = (np.abs(known[:, 1:] - slope) <= ROUNDING * np.abs(slope)).all(axis=1)
+        if added < MOST_FEASIBILITY_CUTS and not (known[alike, 0] >= height).any():
+            approximation.add_cut(cost_to_go.address, height, slope, state, support, Kind.FEASIBILITY)
+            added += 1

@@ -1,0 +1,164 @@
+"""The LPs that read one approximation, and the risk limits that they must learn in order to be solved."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor
+from typing import Self
+
+import numpy as np
+
+from cutbank.trainer.arrays import Flags, Floats, Integers
+from cutbank.trainer.lp.program import INFEASIBLE, TOLERANCE, UNBOUNDED
+from cutbank.trainer.sddp.approximation import Approximation
+from cutbank.trainer.sddp.batches import CERTAIN, Batch
+from cutbank.trainer.sddp.context import Context
+from cutbank.trainer.sddp.graph import CostToGo, GraphNode
+from cutbank.trainer.sddp.limits import TailRisk
+from cutbank.trainer.sddp.subproblem import Side, Solved, Subproblem
+
+SEPARATIONS = 2000
+BOTH = (Side.INNER, Side.OUTER)  # the inner LPs take longer, so they go to the threads first
+_ALONE = {Side.OUTER: Side.OUTER, Side.INNER: Side.OUTER, Side.RAYS: Side.RAYS, Side.SLOPES: Side.RAYS}
+
+
+class StageSolver(ABC):
+    """Not for use by two threads at once, though it may hand the children of one cost-to-go to an executor."""
+
+    def __init__(self, context: Context, approximation: Approximation, executor: Executor | None = None) -> None:
+        self.context, self.approximation, self.executor = context, approximation, executor
+        self.sides = BOTH if context.settings.bounds == "both" else (Side.OUTER,)
+        self.worst_weights: dict[CostToGo, Floats] = {}
+        self.troubled: dict[CostToGo, Integers] = {}  # the branches that last kept a point from being made
+        self._subproblems: dict[tuple[str, CostToGo | None, Side, bytes], Subproblem] = {}
+        self._helpers: list[StageSolver] = []
+
+    @abstractmethod
+    def bound(self, batch: Batch) -> None:
+        """Learn the cuts that one unbounded outer LP lacks, or raise the model's error."""
+
+    def counts(self) -> tuple[int, int]:
+        """LPs solved, and LPs handed over, here and in the solvers made from this one."""
+        counts = [each.counts for each in self._subproblems.values()] + [each.counts() for each in self._helpers]
+        return sum(solves for solves, _ in counts), sum(handovers for _, handovers in counts)
+
+    def on(self, approximation: Approximation) -> Self:
+        """The like on another approximation, whose work counts as ours."""
+        self._helpers.append(helper := type(self)(self.context, approximation, self.executor))
+        return helper
+
+    def subproblem(self, node: GraphNode, side: Side, support: Flags | None = None) -> Subproblem:
+        after = node.cost_to_go
+        if after and after.selective and support is None:
+            support = np.ones(after.members, bool)
+        key = (
+            node.stage.address,
+            after,
+            side if after else _ALONE[side],
+            b"" if support is None else support.tobytes(),
+        )
+        if key not in self._subproblems:
+            self._subproblems[key] = Subproblem(
+                self.context, self.approximation, node.stage, after, key[2], key[0], support
+            )
+        return self._subproblems[key]
+
+    def subproblem_of(self, batch: Batch) -> Subproblem:
+        """That of the batch's first outcome."""
+        after = batch.node.cost_to_go
+        support = batch.outcomes[batch.order[0], -after.members :] > 0 if after and after.selective else None
+        return self.subproblem(batch.node, batch.side, support)
+
+    def inner_subproblems(self, costs_to_go: Iterable[CostToGo]) -> list[Subproblem]:
+        """Those that have been built, of the nodes that lead to the costs-to-go."""
+        keys = dict.fromkeys(
+            (node.stage.address, each, Side.INNER, b"") for each in costs_to_go for node in each.parents
+        )
+        return [self._subproblems[key] for key in keys if key in self._subproblems]
+
+    def forget(self, cost_to_go: CostToGo) -> None:
+        self._subproblems = {key: each for key, each in self._subproblems.items() if key[1] is not cost_to_go}
+        self.worst_weights.pop(cost_to_go, None)
+
+    def attempt(self, batch: Batch) -> Solved:
+        """Solve with what is known. Where the belief's support decides what is feasible, each has an LP of its own."""
+        after = batch.node.cost_to_go
+        if not (after and after.selective and len(batch.order)):
+            return self._attempt(self.subproblem(batch.node, batch.side), batch)
+        group = np.unique(batch.outcomes[batch.order, -after.members :] > 0, axis=0, return_inverse=True)[1].ravel()
+        parts = [batch._replace(order=batch.order[group == number]) for number in range(group.max() + 1)]
+        found, *others = (self._attempt(self.subproblem_of(part), part) for part in parts)
+        for other, part in zip(others, parts[1:], strict=True):
+            found.failed.update(other.failed)
+            for whole, piece in zip(found[:-1], other[:-1], strict=True):
+                whole[part.order] = piece[part.order]
+        return found
+
+    @staticmethod
+    def _attempt(subproblem: Subproblem, batch: Batch) -> Solved:
+        report = subproblem.all_columns if batch.all_columns else subproblem.value_columns
+        upper = batch.side is not Side.OUTER
+        return subproblem.solve(
+            batch.states, batch.outcomes, batch.order, report, upper=upper, duals=batch.duals, whole=batch.whole
+        )
+
+    def solve(self, batch: Batch, found: Solved | None = None) -> Solved:
+        """As `attempt`, after learning what an LP lacks: cuts to bound it, or room within its risk limits."""
+        found, tried = found or self.attempt(batch), None
+        while found.failed:
+            wanted = UNBOUNDED if batch.side is Side.OUTER else INFEASIBLE
+            at = next((at for at, status in found.failed.items() if status == wanted), None)
+            if at is not None and batch.side is Side.OUTER:
+                self.bound(batch.only(at))
+            elif at is not None and at != tried and batch.side is Side.INNER and batch.node.stage.risk_limits:
+                tried = at  # the points of a risk limit may leave no room, until they hold a feasible decision
+                self.separate(batch.only(at)._replace(side=Side.OUTER))
+            else:
+                break
+            found = self.attempt(batch)
+        return found
+
+    def solve_all(self, batches: Sequence[Batch], strict: bool) -> list[Solved]:
+        """`solve` each, or only `attempt` it. Batches that share an LP stay in order, so threads change no answer."""
+        queues: dict[Subproblem, list[int]] = {}
+        for at, batch in enumerate(batches):
+            queues.setdefault(self.subproblem(batch.node, batch.side), []).append(at)
+
+        def work(queue: list[int]) -> list[tuple[int, Solved]]:
+            return [(at, self.attempt(batches[at])) for at in queue]
+
+        apply: Callable[..., Iterable[list[tuple[int, Solved]]]]
+        apply = self.executor.map if self.executor and len(queues) > 1 else map
+        found = dict(pair for pairs in apply(work, queues.values()) for pair in pairs)
+        return [self.solve(batch, found[at]) if strict else found[at] for at, batch in enumerate(batches)]
+
+    def learn_risk(self, risk: TailRisk, exposure: Floats) -> Floats:
+        """Give a risk function a cut and a point at an exposure. Returns the terms of the cut's height there."""
+        size = np.abs(exposure).sum()
+        if size == 0:
+            return exposure
+        value, slope = risk.evaluate(exposure / size)
+        self.approximation.add_cut(risk.address, 0.0, slope, exposure / size, CERTAIN)
+        self.approximation.add_point(risk.address, exposure / size, np.array([value]), ray=True, exact=True)
+        return slope * exposure
+
+    def learn_limits(self, subproblem: Subproblem, columns: Floats, direction: bool = False) -> bool:
+        """Learn each risk limit at a decision, or along a `direction` of them, and say whether all are met."""
+        satisfied = True
+        for limit, risk in subproblem.limits:
+            decision = np.append(columns[: len(subproblem.stage.columns)], 0.0 if direction else 1.0)
+            terms = self.learn_risk(risk, limit.exposure @ decision)
+            margin = columns[limit.margin]
+            satisfied &= bool(terms.sum() - margin <= 4 * TOLERANCE * (np.abs(terms).sum() + abs(margin)))
+        return satisfied
+
+    def separate(self, batch: Batch, rounds: int = SEPARATIONS) -> Solved:
+        """Solve one outer LP, adding risk cuts until its decision satisfies the limits or the rounds are used up."""
+        batch, subproblem = batch._replace(all_columns=True), self.subproblem(batch.node, Side.OUTER)
+        found, at = self.solve(batch), batch.order[0]
+        for _ in range(rounds if subproblem.limits else 0):
+            if found.failed or self.learn_limits(subproblem, found.columns[at]):
+                break
+            before, found = found, self.solve(batch)
+            if (before.columns[at] == found.columns[at]).all():  # the cut is violated by less than the tolerance
+                break
+        return found

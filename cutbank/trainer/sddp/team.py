@@ -1,0 +1,112 @@
+"""The learners of one training: how many there are, their threads, and the rounds in which they work and trade."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+from cutbank.trainer.sddp.approximation import Approximation, NewRows
+from cutbank.trainer.sddp.checkpoints import Checkpoints
+from cutbank.trainer.sddp.context import Context
+from cutbank.trainer.sddp.learner import Learner
+from cutbank.trainer.sddp.parallel import LearnerHandle, LearnerPool, LocalPool, Order
+from cutbank.trainer.sddp.passes import Aim
+from cutbank.trainer.sddp.sweeps import Revisit
+
+LIGHT_CALL, HEAVY_STEP = 4000, 50_000
+"""Work, as outcomes times terms, below which threads only wait for each other, and above which a step fills them."""
+
+SWEEP_STEP = 32
+"""The states that a learner evaluates in one round of a sweep, so that checkpoints come between."""
+
+
+def choose_paths(context: Context) -> tuple[int, bool]:
+    """How many learners run side by side, and whether the work is worth threads."""
+    steps = [
+        [len(child.outcomes.values) * len(child.node.stage.term_value) for child in cost_to_go.children]
+        for cost_to_go in context.graph.costs_to_go.values()
+    ] or [[0]]
+    calls = [work for step in steps for work in step]
+    threaded = sum(calls) / len(calls) >= LIGHT_CALL
+    wide = len(calls) >= 2 * len(steps) and sum(calls) / len(steps) >= HEAVY_STEP
+    return context.settings.paths or (2 if threaded and not wide else 1), threaded
+
+
+class Team:
+    """The `lead` runs here and holds the policy's approximation. The others report to it."""
+
+    def __init__(
+        self, context: Context, approximation: Approximation, checkpoints: Checkpoints, halt: Callable[[], bool]
+    ) -> None:
+        self.lead, (self.paths, self._threaded) = Learner(context, approximation), choose_paths(context)
+        self._checkpoints, self._halt = checkpoints, halt
+        self._pool: LearnerPool = LocalPool(None, halt)
+        self._others: list[tuple[LearnerHandle, list[NewRows]]] = []  # each with the news that it has yet to be sent
+        self._recent: list[NewRows] = []
+        self._solves = self._handovers = 0
+
+    @contextmanager
+    def at_work(self, pool: LearnerPool | None) -> Iterator[None]:
+        """A single learner shares each step's children among the threads. Several take a thread each."""
+        threads = self.lead.context.settings.threads or os.cpu_count() or 1
+        with ThreadPoolExecutor(threads if self.paths == 1 else max(threads - 1, 1)) as threaded:
+            executor = threaded if self._threaded and threads > 1 else None
+            self.lead.executor = executor if self.paths == 1 else None
+            self._pool = pool or LocalPool(executor, self._halt)
+            yield
+
+    def counts(self) -> tuple[int, int]:
+        solves, handovers = self.lead.counts()
+        return self._solves + solves, self._handovers + handovers
+
+    def _collect(self, entries: list[NewRows], source: LearnerHandle | None = None) -> None:
+        self._checkpoints.unsaved += entries
+        self._recent += entries
+        for handle, news in self._others:
+            if handle is not source:
+                news += entries
+
+    def take_recent(self) -> list[NewRows]:
+        """What was learned since this was last asked."""
+        self._collect(self.lead.approximation.take_log())
+        recent, self._recent = self._recent, []
+        return recent
+
+    def save(self, when_due: bool = True) -> None:
+        if not when_due or self._checkpoints.due():
+            self._collect(self.lead.approximation.take_log())
+            self._checkpoints.save(self.lead.approximation)
+
+    def run(self, tasks: Sequence[Aim | Revisit]) -> None:
+        """One round: a task on each learner, who then share what they learned."""
+        lead, known = self.lead, self.lead.approximation
+        self._collect(known.take_log())
+        while len(self._others) < len(tasks) - 1:
+            self._others.append((self._pool(lead.context, known.assumed_slope), known.entries()))
+        waiting = []
+        for (handle, news), task in zip(self._others, tasks[1:], strict=False):
+            waiting.append((handle, handle(Order(news.copy(), task))))
+            news.clear()
+        tasks[0].run(lead, self._halt)
+        self._collect(known.take_log())
+        for handle, wait in waiting:
+            report = wait()
+            known.absorb(report.learned)
+            self._collect(report.learned, handle)
+            self._solves, self._handovers = self._solves + report.solves, self._handovers + report.handovers
+        self.save()
+
+    def sweep(self, revisits: Iterable[Revisit]) -> None:
+        for revisit in revisits:
+            shares = revisit.split(self.paths)
+            for first in range(0, len(shares[0].places), SWEEP_STEP):
+                if self._halt():
+                    return
+                self.run([share._replace(places=share.places[first : first + SWEEP_STEP]) for share in shares])
+
+    def assume(self, slope: float) -> None:
+        """Start again without the points that rest on any other estimate."""
+        self._collect(self.lead.approximation.take_log())
+        self._solves, self._handovers = self.counts()
+        lead = self.lead
+        self.lead, self._others = Learner(lead.context, lead.approximation.copy(slope), lead.executor), []
