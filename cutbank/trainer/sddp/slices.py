@@ -10,6 +10,7 @@ from scipy import sparse
 from cutbank.trainer.arrays import Flags, Floats
 from cutbank.trainer.highs.balance import BalanceLP
 from cutbank.trainer.highs.refinement import Units, answers
+from cutbank.trainer.lp.program import TOLERANCE
 from cutbank.trainer.records import Cuts, Learned
 
 _EPSILON = float(np.finfo(float).eps)
@@ -22,14 +23,31 @@ _exact: Callable[[Floats], Any] = np.frompyfunc(Fraction, 1, 1)
 def bounds_at(learned: Learned, states: Floats, belief: Floats | None = None) -> tuple[Floats, Floats]:
     """The lower and upper bounds, as costs, at each row of `states`. They are infinite where nothing is known.
 
+    Both are plus infinity where no policy is feasible.
     `belief` is over the hidden nodes, and even if left out. Points that a steeper estimate has voided do not count.
     """
     cuts, points = learned.cuts, learned.points
     members = cuts.belief.shape[1]
     belief = np.full(members, 1 / members) if belief is None else np.asarray(belief, float)
     valid = (points.assumed_slope == 0) | (points.assumed_slope == points.assumed_slope.max(initial=0.0))
-    costs, places, rays = points.value[valid] @ belief, points.state[valid], points.ray[valid]
-    return _lower_bounds(cuts, states, belief), np.array([_least_mix(costs, places, rays, state) for state in states])
+    costs, places, rays = (
+        points.value[valid][:, belief > 0] @ belief[belief > 0],
+        points.state[valid],
+        points.ray[valid],
+    )
+    upper = np.array([_least_mix(costs, places, rays, state) for state in states])
+    lower = _lower_bounds(cuts, states, belief)
+    if learned.feasibility is not None:
+        lower[_ruled_out(learned.feasibility, states, belief) & (upper == np.inf)] = np.inf
+    return lower, upper
+
+
+def _ruled_out(feasibility: Cuts, states: Floats, belief: Floats) -> Flags:
+    """Where no policy is feasible, by more than the tolerance."""
+    applies = ~feasibility.belief[:, belief == 0].any(axis=1)
+    intercept, slope = feasibility.intercept[applies], feasibility.slope[applies]
+    terms = np.abs(intercept) + np.abs(states) @ np.abs(slope.T)
+    return np.asarray((intercept + states @ slope.T > TOLERANCE * terms).any(axis=1))
 
 
 def _lower_bounds(cuts: Cuts, states: Floats, belief: Floats) -> Floats:
