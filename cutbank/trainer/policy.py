@@ -23,6 +23,8 @@ from cutbank.trainer.sddp.floors import prepare
 from cutbank.trainer.sddp.graph import GraphNode
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.queries import Decisions
+from cutbank.trainer.sddp.subproblem import Side
+from cutbank.trainer.sddp.ties import is_tie
 from cutbank.trainer.sddp.training import Training
 from cutbank.trainer.settings import Settings
 
@@ -108,6 +110,14 @@ class Policy:
             reason=estimates.reason(self._context, self._approximation) if certificate == "estimated" else None,
         )
         return self._certified
+
+    def ties_with(self, decision: Mapping[str, float]) -> bool:
+        """Whether a first decision is as good as the one that `certify` gives, by the same cuts or points."""
+        result = self._certified or self.certify()
+        learner = Learner(self._context, self._approximation.copy())
+        return result.decision is not None and is_tie(
+            learner, Side.INNER if result.certificate else Side.OUTER, decision
+        )
 
     def train(
         self,

@@ -5,9 +5,11 @@ from pathlib import Path
 
 import pytest
 
+from cutbank.config.project import parse_config
 from cutbank.errors import InputError
 from cutbank.ingest.layouts.static import read_model_table
 from cutbank.models.power_system import read_power_system
+from cutbank.scheduler.cycle.inputs import make_planner
 
 PLANTS = "plant,LB,UB,OBJ\nnuclear,150,200,20\ncoal,0,200,60\noil,0,150,250\n"
 TABLES = {
@@ -134,3 +136,12 @@ def test_a_refusal_suggests_no_flag_that_a_table_cannot_take(system, name, text,
     with pytest.raises(InputError, match=message) as refusal:
         system({name: text})
     assert " --" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("name", ["blank_initial", "semicolon_thousands"])
+def test_a_project_reads_its_tables_in_this_way(tmp_path, name):
+    for file, text in (TABLES | {"hydro.csv": sample(name)}).items():
+        (tmp_path / file).write_text(text)
+    table = {"name": "p", "data": {"decimal": "comma"}, "model": {"kind": "hydrothermal", "tables": "."}}
+    planner = make_planner(parse_config(table, tmp_path), ["inflow_north", "inflow_south"])
+    assert planner.model.initial_state == {"stored_north": 1200, "stored_south": 400}

@@ -2,13 +2,18 @@
 
 import lzma
 import shutil
+import zlib
 from pathlib import Path
 
+import numpy as np
 import pytest
+from sqlalchemy import select
 
+from cutbank import solve_extensive
 from cutbank.cli import main
 from cutbank.scheduler.cycle.inputs import InputsBuilder
 from cutbank.scheduler.project import open_project
+from cutbank.store.tables import blocks
 from cutbank.store.views import views
 from cutbank.trainer.policy import Policy
 from tests.scheduler.small import rows
@@ -69,3 +74,23 @@ def test_decisions_replay_and_the_next_one_builds_on_the_stored_cuts(stored, nam
         assert (decided.period, decided.status, decided.policy_id) == ("2020-06", "converged", logged[-1].policy_id)
         assert project.decisions()[:-1] == logged
     assert main(["-C", str(stored / name), "db", "check"]) == 0
+
+
+@pytest.mark.parametrize("stored", RELEASES[:1], ids=["1.0.0"], indirect=True)
+def test_wrong_cuts_and_points_of_the_first_release_support_no_new_bound(stored):
+    with open_project(stored / "tank", {"training.gap": 1e-6}) as project:
+        records = project.records()
+        assert rows(project, "SELECT DISTINCT checked FROM v_cuts UNION SELECT checked FROM v_inner_points") == [(0,)]
+        with records.lease(), records.scope.write() as connection:
+            for key, kind, width, data in connection.execute(select(blocks.c["id", "kind", "width", "data"])).all():
+                numbers = np.frombuffer(data, ">f8").reshape(-1, width).copy()
+                numbers[:, 0 if kind == "cuts" else -1] += 1000  # bounds that agree, and are far too high
+                spoiled = {"data": numbers.tobytes(), "checksum": zlib.crc32(numbers.tobytes())}
+                connection.execute(blocks.update().where(blocks.c.id == key), spoiled)
+        project.ingest(stored / "tank" / "next.csv")
+        (decided,) = project.run().decisions
+        optimum = solve_extensive(InputsBuilder(project.config, records).build("2020-06").plan.problem).value
+        assert decided.certificate == "proven"
+        assert (decided.lower_bound, decided.upper_bound) == pytest.approx((optimum, optimum), rel=1e-6)
+        assert rows(project, "SELECT DISTINCT checked FROM v_cuts ORDER BY 1") == [(0,), (1,)]
+        assert project.replay("2020-06").matches

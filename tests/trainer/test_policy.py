@@ -29,16 +29,14 @@ class Notebook:
 
     def resume(self, outline):
         def joined(kind, parts):
-            return kind(
-                *(np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in parts), strict=True))
-            )
+            arrays = zip(*(vars(part).values() for part in parts if part), strict=True)
+            return kind(*map(np.concatenate, arrays)) if any(parts) else None
 
         learned = {}
         for address in outline.functions:
             if parts := [each.learned[address] for each in self.saved if address in each.learned]:
-                learned[address] = Learned(
-                    joined(Cuts, [p.cuts for p in parts]), joined(Points, [p.points for p in parts])
-                )
+                cuts, points, feasibility = zip(*(vars(part).values() for part in parts), strict=True)
+                learned[address] = Learned(joined(Cuts, cuts), joined(Points, points), joined(Cuts, feasibility))
         return Checkpoint(learned, self.saved[-1].position if self.saved else 0)
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cutbank import ingest
 from cutbank.config.project import Config
 from cutbank.ingest.decoding import read_bytes
+from cutbank.ingest.layouts.static import read_model_table
 from cutbank.models import build_model
 from cutbank.scheduler.cycle.as_of import DataAsOf
 from cutbank.scheduler.cycle.learning import Fitted, filter_belief, keep_fitted, load_fit
@@ -47,7 +47,7 @@ def make_planner(config: Config, columns: Sequence[str], files: dict[str, bytes]
     def read_table(path: Path) -> "pd.DataFrame":
         if files is not None:
             files[path.name] = read_bytes(path)
-        return ingest.read_table(path)
+        return read_model_table(path, config.data.decimal)
 
     if files is not None:
         files |= code_files(config)

@@ -77,6 +77,8 @@ def _derive(records: Records, logged: LoggedDecision, config: Config) -> Replay:
 
     then = _figures(logged.values, logged.incoming, logged.belief.probabilities, logged.lower_bound, logged.upper_bound)
     decision = result.decision or {}
+    if decision != logged.values and policy.ties_with(logged.values):  # another release may break a tie another way
+        decision = dict(logged.values)
     now = _figures(decision, plan.problem.initial_state, tuple(belief.tolist()), result.lower_bound, result.upper_bound)
     differences = {
         name: (then.get(name), now.get(name)) for name in then | now if _differ(then.get(name), now.get(name))

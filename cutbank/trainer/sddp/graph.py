@@ -121,10 +121,7 @@ class CostToGo:
         """(members, branches): those that have a probability, or that the risk measure can give a weight."""
         allowed: Flags = self.branch_probabilities > 0
         if self.risk is not None and not allowed.all():
-            weighed = self.distribution[0] > 0
-            for part in np.flatnonzero(~weighed):
-                weighed[part] = self.reweigh((np.arange(len(weighed)) == part) * 1.0)[0][part] > 1e-12
-            allowed = self.by_branch(weighed.astype(float))[None] > 0
+            allowed = self.by_branch(self.risk.support(*self.distribution).astype(float))[None] > 0
         return allowed
 
     @cached_property

@@ -3,13 +3,15 @@
 import numpy as np
 
 from cutbank.errors import CutbankError, SolverError
+from cutbank.trainer.arrays import Floats
 from cutbank.trainer.lp.program import INFEASIBLE
 from cutbank.trainer.sddp.backward import expand
 from cutbank.trainer.sddp.batches import CERTAIN, Batch, batch_of, branch_slopes, branch_values
+from cutbank.trainer.sddp.graph import CostToGo
 from cutbank.trainer.sddp.solver import StageSolver
 from cutbank.trainer.sddp.subproblem import Side, Solved
 
-LONGEST_TRACE = 5000
+MOST_TRIED, MOST_BRANCHES = 3000, 4
 
 
 def failure(solver: StageSolver, batch: Batch, found: Solved) -> CutbankError:
@@ -26,32 +28,53 @@ def failure(solver: StageSolver, batch: Batch, found: Solved) -> CutbankError:
 
 
 def _trace(solver: StageSolver, batch: Batch) -> CutbankError:
-    """Follow the decisions that come nearest to the feasibility cuts, and the outcomes that are then furthest off."""
+    """Follow the decisions that come nearest to the feasibility cuts, to a stage that has no decision by itself.
+
+    The search is depth first. On a cycle the branch that is furthest off may only lead round, so none is tried twice.
+    """
     from cutbank.trainer.modelling import diagnose
 
-    steps: list[diagnose.Shortfall] = []
-    while len(steps) < LONGEST_TRACE and (after := batch.node.cost_to_go):
-        subproblem, outcome = solver.subproblem_of(batch), batch.outcomes[batch.order[0]]
-        cuts = subproblem.feasibility_cuts()
-        if not len(cuts) or (columns := subproblem.nearest(batch.states[0], outcome)) is None:
+    pending: list[tuple[Batch, Floats | None, list[diagnose.Shortfall]]] = [(batch, _nearest(solver, batch), [])]
+    seen: set[object] = set()
+    while pending:
+        batch, state, steps = pending.pop()
+        if state is None or len(seen) > MOST_TRIED or (after := batch.node.cost_to_go) is None:
             break
-        state = columns[subproblem.state_columns]
-        belief = outcome[-after.members :] if after.members > 1 else CERTAIN
-        [answers] = expand(solver, after, state, belief, (Side.OUTER,), strict=False)
-        misses = np.concatenate([each.intercept for each in answers]) + branch_slopes(after, answers) @ state
-        possible = after.possible(belief)
-        blocked = (branch_values(answers) == np.inf) & (True if possible is None else possible)
-        if not blocked.any():
-            break
-        reach = np.abs(cuts[:, 1:] * solver.context.scales.of_states(after)).max(axis=1, initial=1e-200)
-        missed = cuts[(cuts @ np.append(1.0, state) / reach).argmax()]
-        steps.append(diagnose.Shortfall(batch.place(), after.variables, missed, state))
-        child, at = after.branch(int(np.where(blocked, misses, -np.inf).argmax()))
-        batch = batch_of(child, Side.OUTER, state, belief, np.array([at]))
+        unit, cuts = solver.context.scales.of_states(after), solver.subproblem_of(batch).feasibility_cuts()
+        missed = cuts[(cuts @ np.append(1.0, state) / np.abs(cuts[:, 1:] * unit).max(axis=1, initial=1e-200)).argmax()]
+        steps = [diagnose.Shortfall(batch.place(), after.variables, missed, state), *steps]
+        onward = []
+        for blocked in _blocked(solver, batch, after, state):
+            if (key := (blocked.node, int(blocked.order[0]), np.round(state / unit, 3).tobytes())) not in seen:
+                seen.add(key)
+                onward.append((blocked, _nearest(solver, blocked), steps))
+        pending += sorted(onward, key=lambda each: each[1] is None)
     subproblem = solver.subproblem_of(batch)
     rows = [
         (limit.name, slope @ limit.exposure - (np.arange(len(batch.node.stage.columns) + 1) == limit.margin))
         for limit, risk in subproblem.limits
         for slope in solver.approximation.learned(risk.address).cuts.slope
     ]
-    return diagnose.infeasible(*batch.place(), rows, steps[::-1], subproblem.units.variables)
+    return diagnose.infeasible(*batch.place(), rows, steps, subproblem.units.variables)
+
+
+def _nearest(solver: StageSolver, batch: Batch) -> Floats | None:
+    """The outgoing state that misses the feasibility cuts least, or None if the stage fails by itself."""
+    subproblem = solver.subproblem_of(batch)
+    if batch.node.cost_to_go is None or not len(subproblem.feasibility_cuts()):
+        return None
+    columns = subproblem.nearest(batch.states[0], batch.outcomes[batch.order[0]])
+    return None if columns is None else columns[subproblem.state_columns]
+
+
+def _blocked(solver: StageSolver, batch: Batch, after: CostToGo, state: Floats) -> list[Batch]:
+    """A few branches that are infeasible from a state. Last come the furthest off, and those that no state helps."""
+    belief = batch.outcomes[batch.order[0], -after.members :] if after.members > 1 else CERTAIN
+    [answers] = expand(solver, after, state, belief, (Side.OUTER,), strict=False)
+    slopes, possible = branch_slopes(after, answers), after.possible(belief)
+    misses = np.concatenate([each.intercept for each in answers]) + slopes @ state
+    blocked = np.flatnonzero((branch_values(answers) == np.inf) & (True if possible is None else possible))
+    chosen = blocked[np.lexsort((misses[blocked], ~slopes[blocked].any(axis=1)))][-MOST_BRANCHES:]
+    return [
+        batch_of(child, Side.OUTER, state, belief, np.array([at])) for child, at in map(after.branch, chosen.tolist())
+    ]
