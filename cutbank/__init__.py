@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from cutbank.trainer.modelling.problem import Node, Noise, Problem
     from cutbank.trainer.modelling.stage import Stage, State
     from cutbank.trainer.policy import Policy
+    from cutbank.trainer.processes.simulated import fit_lattice
     from cutbank.trainer.records import Result
     from cutbank.trainer.risk.specs import parse_risk
     from cutbank.trainer.settings import Settings
@@ -57,6 +58,7 @@ __all__ = [
     "UnboundedError",
     "backtest",
     "cyclic_graph",
+    "fit_lattice",
     "linear_graph",
     "markov_graph",
     "open_project",
@@ -93,6 +95,7 @@ _MODULES = {
     "UnboundedError": "errors",
     "backtest": "evidence.backtest",
     "cyclic_graph": "trainer.modelling.graphs",
+    "fit_lattice": "trainer.processes.simulated",
     "linear_graph": "trainer.modelling.graphs",
     "markov_graph": "trainer.modelling.graphs",
     "open_project": "scheduler.project",

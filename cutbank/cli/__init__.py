@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from cutbank.cli import db, decide, ingest, judge, look, read, serve, solve, start
+from cutbank.cli import check, db, decide, forecast, ingest, judge, look, read, serve, solve, start
 from cutbank.cli.group import Commands
 
 app = typer.Typer(
@@ -53,10 +53,13 @@ app.command()(start.demo)
 app.command()(start.init)
 app.command()(read.read)
 app.command()(ingest.ingest)
+app.command()(forecast.forecast)
+app.command()(check.check)
 app.command()(decide.train)
 app.command()(decide.run)
 app.command()(decide.record)
 app.command()(decide.skip)
+app.command()(check.accept)
 app.command()(serve.serve)
 app.command()(look.status)
 app.command()(look.decisions)

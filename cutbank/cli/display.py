@@ -15,12 +15,15 @@ _NEGLIGIBLE = 1e-9
 
 
 def say_decided(decided: "Decided") -> None:
-    """Two lines: the bounds, then the values that are not zero."""
+    """Two lines: the bounds, then the values that are not zero. A third names implausible data."""
     regime = f"regime {_regime(decided.belief)}  " if len(decided.belief) > 1 else ""
     say(f"{decided.period}  {regime}{bounds_line(decided)}")
     values = [f"{name}={number(value)}" for name, value in _tidy(decided.decision).items() if value]
     more = [f"and {len(values) - _MOST_COLUMNS} more"] if len(values) > _MOST_COLUMNS else []
     say("  " + ("  ".join(values[:_MOST_COLUMNS] + more) or "every value is 0"))
+    if names := decided.implausible:
+        others = f" and {len(names) - _FEW_COLUMNS} more" if len(names) > _FEW_COLUMNS else ""
+        say(f"  implausible data: {', '.join(names[:_FEW_COLUMNS])}{others}")
 
 
 def bounds_line(result: "Decided | Result") -> str:

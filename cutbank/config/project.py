@@ -45,11 +45,12 @@ class _Table(BaseModel):
 
 
 class DataConfig(Recipe):
-    """`[data]`: how files are read, the first period to decide, and which periods may have no data."""
+    """`[data]`: how files are read, the first period to decide, and what to do about missing or wild data."""
 
     start: str | None = None
     holidays: tuple[str, ...] = ()
     missing_periods: Literal["stop", "skip"] = "stop"
+    implausible: Literal["warn", "hold"] = "warn"
 
     @field_validator("start", "holidays")
     @classmethod

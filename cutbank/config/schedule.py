@@ -87,6 +87,7 @@ class ScheduleConfig(_Table):
     cron: _Cron = "0 2 * * *"
     timezone: str = "UTC"
     files: tuple[_Path, ...] = ()
+    forecasts: tuple[_Path, ...] = ()
     settle: _Seconds = 10.0
     overwrite: bool = Field(default=False, strict=True)
     poll: _SomeSeconds | None = None
@@ -105,14 +106,14 @@ class ScheduleConfig(_Table):
             raise ValueError(f"{name!r} is not a time zone; examples are UTC and Europe/Helsinki") from None
         return name
 
-    @field_validator("files", mode="before")
+    @field_validator("files", "forecasts", mode="before")
     @classmethod
     def _one_or_several(cls, patterns: Any) -> Any:
         return [patterns] if isinstance(patterns, str) else patterns
 
     @model_validator(mode="after")
     def _something_to_poll(self) -> "ScheduleConfig":
-        if self.poll is not None and not self.files:
+        if self.poll is not None and not (self.files or self.forecasts):
             raise ValueError('poll needs files to look for, such as files = "inbox/*.csv"')
         return self
 

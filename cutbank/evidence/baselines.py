@@ -19,6 +19,7 @@ from cutbank.store.records import LoggedDecision
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.exact.extensive import solve_extensive
 from cutbank.trainer.modelling.problem import Noise
+from cutbank.trainer.planning.forecasts import mean_of
 from cutbank.trainer.planning.plan import Planner
 from cutbank.trainer.policy import Policy
 from cutbank.trainer.processes.fit import Fit
@@ -41,7 +42,7 @@ class Strategy:
 def baselines(config: Config) -> dict[str, Strategy]:
     """The baselines that apply to the configuration and differ from it."""
     spec, found = process_spec(config), {}
-    if spec.kind == "kernel" or (spec.kind == "hmm" and spec.regimes != 1):
+    if spec.kind != "independent" and (spec.kind, spec.regimes) != ("hmm", 1):
         single: dict[str, object] = {"process.regimes": 1} if spec.kind == "hmm" else {"process.kind": "independent"}
         found["one_regime"] = Strategy(config.with_overrides(single | {"process.belief": None, "risk.regimes": None}))
     neutral = config.with_overrides({"risk": None})
@@ -96,6 +97,7 @@ def _equal_weights(config: Config, records: Records) -> Rule:
             incoming=incoming,
             outgoing=outgoing,
             objective=planner.realised(situation, trades),
+            details={"forecasts": records.forecasts.batch()},
         )
 
     return decide
@@ -107,7 +109,11 @@ def _mean_forecast(config: Config, records: Records) -> Rule:
     def decide(period: str) -> LoggedDecision:
         inputs = builder.build(period)
         certain = cast(Process, _Foresight(inputs.fitted.process))
-        plan = inputs.planner.plan(certain, inputs.belief, inputs.situation)
+        means = {
+            coming: {name: {"": mean_of(members)} for name, members in given.items()}
+            for coming, given in inputs.situation.forecasts.items()
+        }
+        plan = inputs.planner.plan(certain, inputs.belief, replace(inputs.situation, forecasts=means))
         if config.model.periodic:
             values = Policy(plan.problem, config.training.settings(config.seed)).train().decision
         else:
@@ -123,6 +129,7 @@ def _mean_forecast(config: Config, records: Records) -> Rule:
             outgoing={name: values[name] for name in plan.problem.nodes[plan.nodes[0][0]].stage.outgoing},
             objective=inputs.planner.realised(inputs.situation, values),
             fit_id=inputs.fitted.id,
+            details={"forecasts": inputs.batch},
         )
 
     return decide

@@ -1,5 +1,6 @@
 """One point of a grid as a job: it carries its data and model, works in a scratch store and returns plain values."""
 
+import json
 import logging
 import os
 import tempfile
@@ -19,6 +20,7 @@ from cutbank.scheduler.cycle.loop import run_cycle
 from cutbank.store.projects import open_store
 from cutbank.store.records import LoggedDecision, StoredSeries
 from cutbank.trainer.arrays import digest
+from cutbank.trainer.planning.model import Forecasts
 
 _SENT = {".py", ".csv", ".tsv", ".txt", ".json", ".toml", ".xlsx", ".parquet", ".npy", ".npz"}
 _LARGEST_UNNAMED = 2**20
@@ -38,7 +40,7 @@ class Candidate:
     """A backtest from `first` to `until` or, with `folds`, a cross-validation over those periods.
 
     `model` is the hash of its stages. `files` holds the model's files by their path, for a worker that lacks them.
-    Its store is made under `scratch`, or else in the temporary folder.
+    Its store is made under `scratch`, or else in the temporary folder. `forecasts` are by issue.
     """
 
     table: Mapping[str, Any]
@@ -51,12 +53,14 @@ class Candidate:
     files: Mapping[str, bytes] | None = None
     threads: int | None = 1
     scratch: str | None = None
+    forecasts: Mapping[str, Forecasts] = field(default_factory=dict)
 
     @cached_property
     def name(self) -> str:
         """The same for the same work, and for no other."""
         settings = settings_digest(parse_config(self.table, Path(self.folder)))
-        data = (self.series.periods, self.series.variables, self.series.values)
+        data: tuple[object, ...] = (self.series.periods, self.series.variables, self.series.values)
+        data += (json.dumps(self.forecasts, sort_keys=True),) if self.forecasts else ()
         return f"{self.first}-{digest(settings, self.until, str(self.folds), self.model, data)[:12]}"
 
     def __call__(self) -> Evaluation:
@@ -73,6 +77,8 @@ class Candidate:
             config = config.with_overrides({"training.threads": self.threads})
         with open_store("sqlite:///scratch.db", scratch) as store, store.project(config.name).lease() as records:
             records.observations.add(self.series)
+            for issued, forecasts in self.forecasts.items():
+                records.forecasts.add(issued, forecasts)
             model = model_at(config, records, self.until if self.folds else self.first)
             if model_digest(config, model, self.first, self.until) != self.model:
                 raise InputError("the model is not the same on the worker: a file it reads is absent or has changed")

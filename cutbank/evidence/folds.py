@@ -31,12 +31,17 @@ def cross_validate(config: Config, series: StoredSeries, first: str, folds: int)
     if stages is None or not (steps := stages - 1 + model.closes):
         raise InputError("folds are made of trajectories as long as the plan: set `stages` under [model], to 2 or more")
     history = History.from_rows(series.periods, series.variables, series.values, config.data.frequency)
+    if planner.known:
+        raise InputError("folds have no dates at which forecasts of `known` columns were issued: tune by backtests")
     history = history.select(model.reads or columns).between(first, history.last)
+    lags = planner.allows_lags(first, history.names)
     periods, totals, open_gaps = history.periods, [], 0
     for starts in split(history, steps, folds):
         hidden = history.values.copy()
         hidden[(starts[:, None] + np.arange(1, steps + 1)).ravel()] = np.nan
-        process = load_process(fit_process(replace(history, values=hidden), process_spec(config), config.seed))
+        process = load_process(
+            fit_process(replace(history, values=hidden), process_spec(config), config.seed, lags=lags)
+        )
         notebook, belief, filtered = rollouts.Notebook(), None, 0
         for start in starts.tolist():
             for period in periods[filtered : start + 1]:

@@ -15,6 +15,7 @@ from cutbank.trainer.planning.plan import Plan, Planner
 from cutbank.trainer.planning.plan_graph import model_noise
 from cutbank.trainer.policy import Policy
 from cutbank.trainer.processes.kernel import KernelProcess
+from cutbank.trainer.processes.markov import MarkovLattice
 from cutbank.trainer.processes.process import Layer, Process
 from cutbank.trainer.records import Checkpoint, Cuts, Journal, Learned, Outline, Points, Result
 from cutbank.trainer.settings import Settings
@@ -76,7 +77,11 @@ class Trained:
 
     def rollout(self, periods: Sequence[str], values: Floats, regimes: Integers | None = None) -> "Rollout":
         """The job of following `values` (paths, periods, the fit's names). With `regimes` the policy is told them."""
-        model, names = self.planner.model, self.process.fit.names
+        model, known, drawn = self.planner.model, self.plan.known, values
+        names = self.process.fit.names + known.names
+        if known.names:
+            taken = [known.values[self.plan.layer_at(step)] for step in range(len(periods))]
+            values = np.concatenate([values, np.tile(taken, (len(values), 1, 1))], axis=2)
         remembered = [names.index(name) for name in model.remembers]
         today = np.array([self.situation.observation[name] for name in model.remembers])
         before = np.concatenate([np.tile(today, (len(values), 1, 1)), values[:, :-1, remembered]], axis=1)
@@ -94,7 +99,7 @@ class Trained:
             self.result,
             tuple(model.initial_state),
             tuple(periods),
-            values,
+            drawn,
             regimes,
             read,
             noise.reshape(*values.shape[:2], len(read)),
@@ -147,17 +152,26 @@ class Rollout:
         objectives[:, 0] = self._today()
         states[:, 0] = [(self.result.state or {}).get(name, np.nan) for name in self.states]
         beliefs = np.tile(self.belief, (paths, 1))
+        lattice = self.plan.lattice
+        assert lattice is not None
+        lags = np.tile(() if lattice.lags is None else lattice.lags, (paths, 1))
         for step in range(len(self.periods)):
             beliefs, nodes, weights = self._locate(step, beliefs)
+            names, held, seen = self.states, states[:, step], self.noise[:, step].copy()
+            if (recursion := lattice.layers[self.plan.layer_at(step)].recursion) is not None:
+                values, names, held = self.values[:, step], names + recursion.lags.states, np.hstack([held, lags])
+                seen[:, : values.shape[1]], lags = recursion.outcomes(lags, values), recursion.advance(lags, values)
             for node in dict.fromkeys(nodes):
                 at = np.flatnonzero(np.array(nodes) == node)
                 stage = self.plan.problem.nodes[node].stage
-                incoming = states[at, step][:, [self.states.index(name) for name in stage.incoming]]
-                noise = self.noise[at, step][:, [self.noise_names.index(name) for name in stage.noise]]
+                incoming = held[at][:, [names.index(name) for name in stage.incoming]]
+                noise = seen[at][:, [self.noise_names.index(name) for name in stage.noise]]
                 objectives[at, step + 1], outgoing = _decide(
                     policy, node, incoming, noise, beliefs[at], None if weights is None else weights[at]
                 )
-                states[at[:, None], step + 1, [self.states.index(name) for name in stage.outgoing]] = outgoing
+                for name, column in zip(stage.outgoing, outgoing.T, strict=True):
+                    if name in self.states:
+                        states[at, step + 1, self.states.index(name)] = column
         return objectives, states
 
     def _today(self) -> float:
@@ -171,15 +185,17 @@ class Rollout:
         """Each path's belief and node, and its own weights on the next regimes where they are not that node's."""
         lattice, process, values = self.plan.lattice, self.process, self.values[:, step]
         assert lattice is not None
-        level = step % (len(self.plan.nodes) - 1)
+        level = self.plan.layer_at(step)
         layer, following = lattice.layers[level], next(iter(lattice.layers[level + 1 :]), None)
         weights = None
         if self.regimes is not None and not lattice.hidden:
             regimes = self.regimes[:, step]
         elif len(layer.noises) == 1:
             regimes = np.zeros(len(values), dtype=np.int64)
+        elif isinstance(process, MarkovLattice):
+            regimes = process.nearest(self.belief, self.periods[step], values)
         elif isinstance(process, KernelProcess):
-            regimes = _nearest(values, np.vstack([noise.values for noise in layer.noises]))
+            regimes = _nearest(values, np.vstack([noise.values[:1] for noise in layer.noises]))
             if following is not None:
                 seasonal = process.fit.spec.seasons != "none"
                 weights = self._updated(step, beliefs) if seasonal else process.weights(following.season, values)

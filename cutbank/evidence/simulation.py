@@ -19,15 +19,15 @@ from cutbank.evidence.metrics import Metrics, distribution
 from cutbank.evidence.trials import live_records
 from cutbank.scheduler.cycle.as_of import DataAsOf
 from cutbank.scheduler.cycle.due import next_turn
+from cutbank.scheduler.cycle.foreseen import foreseen
 from cutbank.scheduler.cycle.inputs import make_planner, situation_of
-from cutbank.scheduler.cycle.learning import Fitted, filter_belief, load_fit, process_spec
+from cutbank.scheduler.cycle.learning import Fitted, filter_belief, load_fit, logged_belief, process_spec
 from cutbank.scheduler.cycle.loop import Stop
 from cutbank.scheduler.project import Project
 from cutbank.store.projects import Records
 from cutbank.trainer.arrays import Floats, Integers
 from cutbank.trainer.calendar import period_range, season_of, shift
 from cutbank.trainer.processes.kinds import fit_process, load_process
-from cutbank.trainer.processes.process import choose
 from cutbank.trainer.records import Result
 
 Source = Literal["scenarios", "fresh", "history"]
@@ -182,7 +182,8 @@ class _Today:
     def train(self, config: Config, stop: Stop | None) -> rollouts.Trained:
         data, live, columns = self.data, self._live, self.data.columns()
         planner = make_planner(config, columns)
-        fitted = self._fitted(config, planner.model.reads or columns)
+        names = planner.random(columns)
+        fitted = self._fitted(config, names, lags=planner.allows_lags(data.period, names))
         yesterday = shift(data.period, -1, data.frequency)
         if self._decision is not None:
             recorded = self._decision.details.get("recorded", {})
@@ -191,23 +192,24 @@ class _Today:
             recorded = {name: value for actual in actuals for name, value in actual.state.items()}
         situation = situation_of(data, live.decisions.last(yesterday), recorded, planner)
         logged = self._decision.belief if self._decision else None
-        belief = (
-            np.array(logged.probabilities) if logged and logged.fit_id == fitted.id else filter_belief(fitted, data)
-        )
+        own = logged if logged and logged.fit_id == fitted.id else None
+        belief = logged_belief(fitted, data, own) if own else filter_belief(fitted, data)
+        batch = self._decision.details.get("forecasts", 0) if self._decision else live.forecasts.batch()
+        situation = foreseen(situation, live, data, process_spec(config), batch)
         return rollouts.train(
             config, planner, fitted.process, belief, situation, rollouts.Notebook(live.policies.frozen()), stop
         )
 
-    def _fitted(self, config: Config, names: tuple[str, ...]) -> Fitted:
+    def _fitted(self, config: Config, names: tuple[str, ...], *, lags: bool) -> Fitted:
         spec = process_spec(config)
         for each in self._fits:
             fit = each.process.fit
-            if (fit.spec.fitting(), fit.seed, fit.names) == (spec.fitting(), config.seed, names):
+            if (fit.settings, fit.seed, fit.names) == (spec.fitting(), config.seed, names):
                 return each
         # On the same data as the first, so that neither has the better of it.
         last = min(self._fits[0].process.fit.last, self.data.period) if self._fits else self.data.period
         _log.info("Fitting a process on the data up to %s.", last)
-        fit = fit_process(self.data.history(names).until(last), spec, config.seed)
+        fit = fit_process(self.data.history(names).until(last), spec, config.seed, lags=lags)
         self._fits.append(Fitted(0, self.data.revision, load_process(fit)))
         return self._fits[-1]
 
@@ -235,17 +237,8 @@ def _paths(
         return process.draw(
             span[0], steps, own.belief, own.situation.observation, paths, rng, rolling=rolling
         ).values, None
-    values, regimes = np.empty((paths, steps, len(process.fit.names))), np.empty((paths, steps), dtype=np.int64)
-    for step in range(steps):
-        if step:
-            chances = lattice.layers[(step - 1) % own.steps + 1].transition[regimes[:, step - 1]]
-        else:
-            chances = np.tile(lattice.today, (paths, 1))
-        regimes[:, step] = choose(chances, rng)
-        for regime, noise in enumerate(lattice.layers[step % own.steps].noises):
-            here = regimes[:, step] == regime
-            values[here, step] = rng.choice(noise.values, int(here.sum()), p=noise.probabilities)
-    return values, regimes
+    drawn = own.plan.unrolled(steps).draw(paths, rng)
+    return drawn.values, drawn.regimes
 
 
 def _stretches(own: rollouts.Trained, data: DataAsOf, span: list[str]) -> Floats:

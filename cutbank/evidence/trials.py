@@ -64,7 +64,7 @@ def model_at(config: Config, live: Records, period: str) -> Model:
 
 def settings_digest(config: Config) -> str:
     """A hash of the keys that can change a decision, however they are ordered."""
-    table: dict[str, Any] = config.with_overrides({"training.threads": None}).stored()
+    table: dict[str, Any] = config.with_overrides({"training.threads": None, "data.implausible": None}).stored()
     return digest(json.dumps({key: value for key, value in table.items() if value != {}}, sort_keys=True))
 
 
@@ -84,7 +84,7 @@ def model_digest(config: Config, model: Model, first: str, until: str) -> str:
         last = [end] if end else []
     else:
         longest = max((cycle_length(seasons, frequency) for seasons in model.seasons or ()), default=1)
-        middle, last = periods(first, 1, until, longest), []
+        middle, last = periods(first, 1, until, longest + horizon.dated - 1), []
     steps = [
         Step(each, frequency, first=True, last=(horizon.stages == 1 or each == horizon.end) and not model.closes)
         for each in periods(first, 0, until, 0)
@@ -119,9 +119,12 @@ def _holds(trial: Records, config: Config, model: Model, until: str) -> bool:
         then = json.loads(noted)
         if model_digest(config, model, str(config.data.start), then["until"]) != then["digest"]:
             return False
-    latest = {each.revision: each.period for each in trial.decisions.between(None, until)}
+    decisions = trial.decisions.between(None, until)
+    latest = {each.revision: each.period for each in decisions}
     # A period that was passed over for want of data, and has them now, is one that the trial can no longer decide.
     if (last := trial.decisions.last()) is not None and last.period > until:
         latest[max(latest, default=last.revision)] = until
     changes = {period: trial.observations.earliest_change(revision) for revision, period in latest.items()}
-    return all(changed is None or changed > period for period, changed in changes.items())
+    batches = {each.details.get("forecasts", 0): each.period for each in decisions}
+    issues = [(period, trial.forecasts.earliest_issue(batch)) for batch, period in batches.items()]
+    return all(changed is None or changed > period for period, changed in [*changes.items(), *issues])

@@ -112,10 +112,13 @@ def tune(
 
     revision = live.observations.revision()
     series, candidates = live.observations.read(None, until, as_of=revision), []
+    forecasts = {} if folds else live.forecasts.issues(until)
     for each in (over_history(each, first) for each in configs):
         stages = model_digest(each, model_at(each, live, until if folds else first), first, until)
         files = model_files(each) if workers.remote else None
-        candidates.append(Candidate(each.stored(), str(each.folder), series, first, until, folds, stages, files))
+        candidates.append(
+            Candidate(each.stored(), str(each.folder), series, first, until, folds, stages, files, forecasts=forecasts)
+        )
     name = f"tuning-{digest([each.name for each in candidates], json.dumps(parameters), metric)[:10]}"
     records = project.store().project(name, "tuning", live, config.stored())
     with records.lease(), records.runs.start("tune"):

@@ -68,7 +68,7 @@ class Options(ModelOptions):
         return least, initial, most
 
     def process_defaults(self) -> dict[str, object]:
-        return {"seasons": "month", "minimum": 0.0}
+        return {"seasons": "month", "minimum": 0.0, "follow_level": False}
 
     def build(self, surroundings: Surroundings) -> Model:
         known = [f"inflow_{number}" for number in range(1, self.reservoirs + 1)]

@@ -58,7 +58,10 @@ class OptionsTable(BaseModel):
 
 
 class ModelOptions(OptionsTable):
-    """`stages` decisions on a rolling horizon, every period up to `end`, or a `periodic` horizon without end."""
+    """`stages` decisions on a rolling horizon, every period up to `end`, or a `periodic` horizon without end.
+
+    With `periodic`, `stages` are dated ones that lead into the cycle.
+    """
 
     default_stages: ClassVar[int] = 12
 
@@ -77,7 +80,7 @@ class ModelOptions(OptionsTable):
     @model_validator(mode="after")
     def _one_horizon(self) -> Self:
         given = [name for name in ("stages", "end", "periodic") if getattr(self, name)]
-        if len(given) > 1:
+        if len(given) > 1 and self.end:
             raise ValueError(f"{' and '.join(given)} each set the horizon: keep one")
         if self.periodic and self.discount == 1:
             raise ValueError("a periodic horizon never ends, so it needs a discount below 1")
@@ -86,7 +89,8 @@ class ModelOptions(OptionsTable):
     @property
     def horizon(self) -> Horizon:
         rolling = not (self.end or self.periodic)
-        return Horizon((self.stages or self.default_stages) if rolling else None, self.end, self.discount)
+        dated = (self.stages or 1) if self.periodic else 1
+        return Horizon((self.stages or self.default_stages) if rolling else None, self.end, self.discount, dated)
 
     def process_defaults(self) -> dict[str, object]:
         """The keys of `[process]` that suit the model, for those that the user leaves out."""

@@ -8,9 +8,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from cutbank.errors import InputError
+from cutbank.report.words import regime_meaning
 from cutbank.store.projects import Records, Store
 from cutbank.store.records import Json, LoggedDecision, Score
 from cutbank.trainer.arrays import Floats
+from cutbank.trainer.processes.check import ProcessCheck, check_process
+from cutbank.trainer.processes.history import History
+from cutbank.trainer.processes.kinds import load_process
 from cutbank.trainer.records import Iteration, Learned
 
 MOST_PERIODS = 1000
@@ -37,7 +41,7 @@ class Outlook(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class RegimeHistory:
-    """`mean` and `std` are (regimes, variables), averaged over the seasons. For a kernel, a regime is a trajectory."""
+    """`mean` and `std` are (regimes, variables), averaged over the seasons. A regime may be a trajectory or a node."""
 
     kind: str
     fitted: tuple[str, str]
@@ -46,6 +50,16 @@ class RegimeHistory:
     transition: Floats
     mean: Floats
     std: Floats
+
+    @property
+    def meanings(self) -> list[str]:
+        """Each regime in a few words: how its means and spreads stand to those of all regimes, by their time shares."""
+        shares = np.linalg.matrix_power((self.transition + np.eye(len(self.mean))) / 2, 4096).mean(axis=0)
+        usual, spread = shares @ self.mean, np.maximum(shares @ self.std, 1e-300)
+        pairs = zip((self.mean - usual) / spread, self.std / spread, shares.tolist(), strict=True)
+        return [
+            regime_meaning(self.variables, moved.tolist(), float(wide.mean()), share) for moved, wide, share in pairs
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +124,7 @@ class Contents:
     backtest: StoredBacktest | None = None
     tuning: StoredTuning | None = None
     settings: Json = field(default_factory=dict)
+    check: ProcessCheck | None = None
 
     @property
     def portfolio(self) -> bool:
@@ -139,6 +154,7 @@ def read_contents(project: Source, outlook: Outlook | None = None) -> Contents:
         contents,
         sense=policy.sense,
         regimes=_regimes(live, decisions[-1].fit_id),
+        check=_check(live, decisions[-1]),
         iterations=iterations,
         trained=trained,
         future=_future(live, decisions[-1], policy.id),
@@ -152,6 +168,19 @@ def _regimes(live: Records, fit_id: int | None) -> RegimeHistory | None:
     seasons = tables[:1] if fit.kind == "kernel" else tables
     mean, std = np.mean([each.mean for each in seasons], axis=0), np.mean([each.std for each in seasons], axis=0)
     return RegimeHistory(fit.kind, (fit.first, fit.last), fit.names, len(seasons), tables[0].transition, mean, std)
+
+
+def _check(live: Records, today: LoggedDecision) -> ProcessCheck | None:
+    """The decision's process beside the data that it had, if they are enough."""
+    if today.fit_id is None:
+        return None
+    fit = live.fits.load(today.fit_id)
+    series = live.observations.read(fit.first, today.period, fit.names, as_of=today.revision)
+    history = History.from_rows(series.periods, fit.names, series.values, fit.frequency)
+    try:
+        return check_process(load_process(fit), history)
+    except InputError:
+        return None
 
 
 def _training(live: Records, decisions: Sequence[LoggedDecision]) -> tuple[list[Iteration], str | None]:

@@ -10,10 +10,22 @@ from matplotlib.ticker import MaxNLocator
 from cutbank.report import drawing, words
 from cutbank.report.contents import Contents
 from cutbank.report.drawing import COLOURS, FAINT, GREY, INK, TYPE, WIDE, label
+from cutbank.report.likeness import memory, seasonal
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.sddp.slices import bounds_at
 
-__all__ = ["backtest", "beliefs", "convergence", "decisions", "fan", "frontier", "regimes", "value_slice"]
+__all__ = [
+    "backtest",
+    "beliefs",
+    "convergence",
+    "decisions",
+    "fan",
+    "frontier",
+    "memory",
+    "regimes",
+    "seasonal",
+    "value_slice",
+]
 
 MOST_PANELS = 6
 MOST_VARIABLES = 12
@@ -36,7 +48,7 @@ def beliefs(contents: Contents, width: float = WIDE) -> Figure | None:
 def regimes(contents: Contents, width: float = WIDE) -> Figure | None:
     """Each variable's mean in each regime, with one standard deviation to either side."""
     found = contents.regimes
-    if found is None or found.kind == "kernel":
+    if found is None or found.kind not in ("hmm", "independent"):
         return None
     count, names = len(found.mean), found.variables[: MOST_VARIABLES if contents.portfolio else MOST_PANELS]
     colours, handles = _colours(count), list[Artist]()
@@ -163,7 +175,9 @@ def value_slice(contents: Contents, width: float = WIDE, variable: str | None = 
     """
     if (future := contents.future) is None:
         return None
-    names, today = future.variables, np.array([contents.decisions[-1].outgoing[name] for name in future.variables])
+    own = contents.decisions[-1].outgoing
+    left = {**contents.decisions[-1].details.get("lags", {}), **own}
+    names, today = future.variables, np.array([left[name] for name in future.variables])
     seen = np.vstack([future.learned.cuts.state, today])
     direction, against = np.zeros(len(names)), None
     if contents.portfolio:
@@ -172,8 +186,9 @@ def value_slice(contents: Contents, width: float = WIDE, variable: str | None = 
         against = int(others.argmax())
         low, high, direction[against] = 0.0, today[at] + today[against], -1.0
     else:
-        effect = np.ptp(seen, axis=0) * np.ptp(future.learned.cuts.slope, axis=0)
-        at = names.index(variable) if variable else int((effect if effect.any() else np.ptp(seen, axis=0)).argmax())
+        moves = np.ptp(seen, axis=0) * [name in own for name in names]  # lags are not decided
+        effect = moves * np.ptp(future.learned.cuts.slope, axis=0)
+        at = names.index(variable) if variable else int((effect if effect.any() else moves).argmax())
         low, high = seen[:, at].min(), seen[:, at].max()
     if not high > low:
         return None

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 _METRICS = {
     "q05": "5% quantile",
@@ -59,3 +59,17 @@ def legible(text: object) -> str:
 
 def objective_word(sense: str, portfolio: bool = False) -> str:
     return "gain" if portfolio else "cost" if sense == "min" else "reward"
+
+
+def regime_meaning(variables: Sequence[str], moved: Sequence[float], width: float, share: float) -> str:
+    """`moved` is each variable's mean less the usual one, in deviations, and `width` the spread over the usual one."""
+    parts = []
+    for word, sign in (("high", 1), ("low", -1)):
+        names = [legible(name) for name, by in zip(variables, moved, strict=True) if sign * by > 0.2]
+        if len(names) == len(variables) > 1:
+            parts.append(f"all variables {word}")
+        elif names:
+            more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+            parts.append(f"{', '.join(names[:3])}{more} {word}")
+    spread = "a wide spread" if width > 1.15 else "a narrow spread" if width < 0.87 else "the usual spread"
+    return f"{'; '.join(parts) or 'usual levels'}, with {spread}. It holds {percent(share, 0)} of the time."

@@ -19,9 +19,11 @@ from cutbank.trainer.calendar import parse_period
 if TYPE_CHECKING:
     from cutbank.ingest import ReadOptions
     from cutbank.ingest.files import Source
+    from cutbank.scheduler.cycle.forecast_intake import ForecastIntake
     from cutbank.scheduler.cycle.intake import Intake
     from cutbank.scheduler.cycle.replay import Replay
     from cutbank.store.records import Actual
+    from cutbank.trainer.processes.check import ProcessCheck
     from cutbank.trainer.records import Result
     from cutbank.trainer.sddp.parallel import LearnerPool
 
@@ -60,6 +62,20 @@ class Project:
 
         return ingest_sources(self.config, self.records(), sources, options, overwrite=overwrite, as_is=as_is)
 
+    def forecast(
+        self, *sources: Source, issued: str | None = None, options: ReadOptions | None = None
+    ) -> ForecastIntake:
+        """Store forecasts from files or DataFrames, for the decisions from `issued` on: by default the next one."""
+        from cutbank.scheduler.cycle.forecast_intake import store_forecasts
+
+        return store_forecasts(self.config, self.records(), sources, options, issued=issued)
+
+    def check(self) -> ProcessCheck:
+        """Set the fitted process beside the history. Its `summary()` is what `cutbank check --json` prints."""
+        from cutbank.scheduler.cycle.checking import check_project
+
+        return check_project(self.config, self.find())
+
     def run(
         self,
         until: str | None = None,
@@ -91,6 +107,10 @@ class Project:
     def skip(self, period: str, until: str | None = None) -> list[str]:
         """Go on without deciding this period, or those from it up to `until`."""
         return amendments.skip_periods(self.config, self.records(), period, until)
+
+    def accept(self, period: str) -> list[str]:
+        """Let a period be decided on its implausible data as they now stand, and describe those values."""
+        return amendments.accept_period(self.config, self.records(), period)
 
     def decisions(
         self, first: str | None = None, until: str | None = None, *, last: int | None = None

@@ -22,6 +22,7 @@ from cutbank.store.database import Database, now
 from cutbank.store.decisions import Actuals, Beliefs, DecisionLog
 from cutbank.store.documents import configuration_id, from_json
 from cutbank.store.fits import Fits
+from cutbank.store.forecasts import StoredForecasts
 from cutbank.store.lease import LEASE_SECONDS, Lease, holder
 from cutbank.store.model_files import ModelFiles
 from cutbank.store.observations import Observations
@@ -50,6 +51,7 @@ class Records:
         self.configuration: Json = from_json(row.content)
         self.scope = Scope(database, row.id, row.source_id or row.id)
         self.observations = Observations(self.scope)
+        self.forecasts = StoredForecasts(self.scope)
         self.fits = Fits(self.scope)
         self.policies = Policies(self.scope)
         self.beliefs = Beliefs(self.scope)

@@ -127,6 +127,22 @@ observations = _keyed(
     Column("replaced_in", ID),
     _needed("value", Double),
 )
+forecast_batches = _numbered(
+    "forecast_batches",
+    _project(),
+    _needed("issued", PERIOD),
+    _needed("source"),
+    _needed("created_at"),
+    Index(None, "project_id", "issued"),
+)
+forecast_values = _keyed(
+    "forecast_values",
+    _link("batch_id", "forecast_batches", key=True),
+    _needed("period", PERIOD, key=True),
+    _needed("variable", key=True),
+    _needed("member", key=True),
+    _needed("value", Double),
+)
 files = _numbered(
     "files",
     _project(),

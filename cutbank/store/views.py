@@ -156,6 +156,16 @@ _PLAIN_VIEWS = {
             {_OBSERVATIONS}
             JOIN revisions r ON r.id = o.revision
             WHERE {_LIVE}""",
+    "v_forecasts": f"""
+            SELECT p.name AS project, b.issued, v.period, v.variable, nullif(v.member, '') AS member, v.value,
+                b.source, b.created_at
+            FROM projects p
+            JOIN forecast_batches b ON b.project_id = p.id
+            JOIN forecast_values v ON v.batch_id = b.id
+            WHERE {_LIVE} AND NOT EXISTS (
+                SELECT 1 FROM forecast_batches l JOIN forecast_values o ON o.batch_id = l.id
+                WHERE l.project_id = b.project_id AND l.issued = b.issued AND l.id > b.id
+                    AND o.period = v.period AND o.variable = v.variable)""",
     "v_actuals": f"""
             SELECT p.name AS project, a.period, a.kind, a.variable, a.value, a.recorded_at
             FROM projects p JOIN actuals a ON a.project_id = p.id

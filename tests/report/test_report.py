@@ -18,7 +18,18 @@ from cutbank.evidence.simulation import latest_outlook
 from cutbank.report import plots, read_contents, write_report
 from tests.scheduler.small import PORTFOLIO_MODEL, dump, fuel, make, returns
 
-SECTIONS = ["decision", "beliefs", "regimes", "decisions", "convergence", "outlook", "value", "backtest", "tuning"]
+SECTIONS = [
+    "decision",
+    "beliefs",
+    "regimes",
+    "check",
+    "decisions",
+    "convergence",
+    "outlook",
+    "value",
+    "backtest",
+    "tuning",
+]
 NAMES = {"stocks": r"$\oops$ <script>x()", "bonds": "債券_with_a_long_name_that_has_nowhere_to_break_at_all"}
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 
@@ -50,7 +61,8 @@ def texts(html):
 def test_the_page_has_every_section_and_names_stay_text(page, project):
     html = page.read_text("utf-8")
     assert re.findall(r'<section id="(\w+)"', html) == SECTIONS
-    assert len(texts(html)) == 2 * 8
+    assert len(texts(html)) == 2 * 9
+    assert re.search(r"Regime 0:</b> .*spread\. It holds \d+% of the time", html)
     assert sum(NAMES["stocks"] in each for each in texts(html)) >= 4
     assert NAMES["stocks"] in unescape(html)
     assert "<script" not in html
@@ -131,5 +143,5 @@ def test_a_browser_shows_it_at_phone_and_desktop_width(page, tmp_path):
     measured = json.loads(re.search(r"<body>(\[.*\])", shown)[1])
     assert len(measured) == 3
     for each in measured:
-        assert (each["overflow"], each["headings"], len(each["scales"])) == (0, len(SECTIONS), 8)
+        assert (each["overflow"], each["headings"], len(each["scales"])) == (0, len(SECTIONS), 9)
         assert min(each["scales"]) > 0.75  # every picture loaded, and its type is not shrunk by much

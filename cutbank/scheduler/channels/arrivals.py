@@ -34,16 +34,17 @@ class Arrival:
     size: int
     modified: int
     changed: int
+    forecast: bool = False
 
     @classmethod
-    def of(cls, name: str, path: Path) -> Self | None:
+    def of(cls, name: str, path: Path, *, forecast: bool = False) -> Self | None:
         """None unless it is a regular file."""
         try:
             found = path.stat()
         except OSError:
             return None
         regular = stat.S_ISREG(found.st_mode)
-        return cls(name, path, found.st_size, found.st_mtime_ns, found.st_ctime_ns) if regular else None
+        return cls(name, path, found.st_size, found.st_mtime_ns, found.st_ctime_ns, forecast) if regular else None
 
     @property
     def stamp(self) -> str:
@@ -51,21 +52,34 @@ class Arrival:
         return f"{self.size}:{self.modified}:{self.changed}"
 
     def is_current(self) -> bool:
-        return self.of(self.name, self.path) == self
+        return self.of(self.name, self.path, forecast=self.forecast) == self
 
 
 def arrivals(config: Config) -> list[Arrival]:
     """The matching files, oldest first, so that a later correction has the last word."""
+    forecasts = _matching(config, config.schedule.forecasts)
+    # However its path is spelt, a forecast must not also be taken for observations.
+    taken = {(config.folder / name).resolve() for name in forecasts}
     names = {
         name
-        for pattern in config.schedule.files
-        for name in glob.glob(os.path.expanduser(pattern), root_dir=config.folder, recursive=True)  # noqa: PTH111, PTH207
-        if not _NOT_DATA.search(Path(name).name)
+        for name in _matching(config, config.schedule.files)
+        if not taken or (config.folder / name).resolve() not in taken
     }
-    found = filter(None, (Arrival.of(name, config.folder / name) for name in names))
+    found = filter(
+        None, (Arrival.of(name, config.folder / name, forecast=name in forecasts) for name in names | forecasts)
+    )
     own = _own_database(config)
     data = (arrival for arrival in found if own is None or arrival.path.resolve() != own)
     return sorted(data, key=lambda arrival: (arrival.modified, arrival.name))
+
+
+def _matching(config: Config, patterns: Sequence[str]) -> set[str]:
+    return {
+        name
+        for pattern in patterns
+        for name in glob.glob(os.path.expanduser(pattern), root_dir=config.folder, recursive=True)  # noqa: PTH111, PTH207
+        if not _NOT_DATA.search(Path(name).name)
+    }
 
 
 def _own_database(config: Config) -> Path | None:

@@ -1,4 +1,4 @@
-"""Taking in the files that match `[schedule] files`: each content once, and a bad one with no harm to the others."""
+"""Taking in the files that `[schedule]` names: each content once, and a bad one with no harm to the others."""
 
 import hashlib
 import json
@@ -56,7 +56,8 @@ class Inbox:
     def __init__(self, config: Config, records: Records, on_refusal: Callable[[str, str], object]) -> None:
         self._config, self._records, self._on_refusal = config, records, on_refusal
         # A refused file gets another chance once something that may have refused it is edited.
-        reading = [config.stored().get(key) for key in ("data", "model")], config.schedule.overwrite
+        tables = [config.stored().get(key) for key in ("data", "model")]
+        reading = tables, config.schedule.overwrite, *config.process.known
         self._settings = hashlib.sha256(json.dumps(reading, sort_keys=True).encode()).hexdigest()[:16]
         self._waiting: list[str] = []
 
@@ -67,7 +68,11 @@ class Inbox:
         self._waiting = sorted(file.name for file in {*news} - {*ready})
         if ready:
             with writing(self._records):
-                self._take([parcel for file in ready if (parcel := self._open(file))], stop)
+                parcels = [parcel for file in ready if (parcel := self._open(file))]
+                self._take([parcel for parcel in parcels if not parcel.file.forecast], stop)
+                # One at a time, since a newer forecast replaces an older one.
+                for parcel in (parcel for parcel in parcels if parcel.file.forecast):
+                    self._take([parcel], stop)
         return self._waiting
 
     def _is_news(self, file: Arrival) -> bool:
@@ -129,6 +134,7 @@ class Inbox:
 
     def _ingest(self, parcels: Sequence[_Parcel]) -> str | None:
         """Store the files and that they were seen in one transaction, or give the reason not to."""
+        from cutbank.scheduler.cycle.forecast_intake import store_forecasts
         from cutbank.scheduler.cycle.intake import ingest_sources
 
         def seal() -> None:
@@ -138,6 +144,11 @@ class Inbox:
 
         paths, overwrite = [parcel.file.path for parcel in parcels], self._config.schedule.overwrite
         try:
+            if (file := parcels[0].file).forecast:
+                stored = store_forecasts(self._config, self._records, paths, before_commit=seal)
+                message = f"Stored the forecast {file.name}, as issued in {stored.issued}: {stored.new:,} new values."
+                logs.event("forecast_stored", message, file=file.name, issued=stored.issued, new=stored.new)
+                return None
             intake = ingest_sources(self._config, self._records, paths, overwrite=overwrite, before_commit=seal)
         except OverwriteError as error:
             advice = "To take corrections, set overwrite = true under [schedule], or use `cutbank ingest --overwrite`."

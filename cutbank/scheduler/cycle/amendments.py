@@ -1,4 +1,4 @@
-"""What an operator tells a project: the state really reached, and the periods to go on without."""
+"""What an operator tells a project: the state really reached, periods to go on without, and data to believe."""
 
 import logging
 from collections.abc import Mapping
@@ -70,3 +70,19 @@ def skip_periods(config: Config, records: Records, first: str, last: str | None 
         for period in periods:
             records.decisions.skip(period, "asked for")
     return periods
+
+
+def accept_period(config: Config, records: Records, period: str) -> list[str]:
+    """Let a period be decided on its implausible values as they now stand, and describe them."""
+    from cutbank.scheduler.cycle.inputs import InputsBuilder
+    from cutbank.scheduler.cycle.plausibility import accept
+
+    period = parse_period(period, config.data.frequency)
+    with writing(records):
+        if (decided := records.decisions.last()) is not None and period <= decided.period:
+            raise InputError(f"there is nothing to accept in {period}: periods are decided up to {decided.period}")
+        if not records.observations.read(period, period).periods:
+            raise InputError(f"there is nothing to accept in {period}: it has no data yet")
+        if found := InputsBuilder(config, records).implausible(period):
+            accept(records, period, found)
+    return [str(each) for each in found]

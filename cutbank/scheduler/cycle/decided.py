@@ -1,6 +1,6 @@
 """A period's decision as a program or a person is given it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from cutbank.store.records import LoggedDecision
@@ -12,6 +12,7 @@ class Decided:
 
     `decision` holds the controls and the outgoing states, and `state` the latter alone. `status` is `converged`, or the
     limit that came first. `belief` has a probability for each regime. The counts and `seconds` are of training alone.
+    `implausible` names the period's observations that were wildly unlike the past.
     """
 
     period: str
@@ -27,6 +28,7 @@ class Decided:
     state: dict[str, float]
     belief: list[float]
     policy_id: int | None
+    implausible: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, logged: LoggedDecision) -> Self:
@@ -44,11 +46,13 @@ class Decided:
             dict(logged.outgoing),
             list(logged.belief.probabilities) if logged.belief else [],
             logged.policy_id,
+            list(logged.details.get("implausible", ())),
         )
 
     def summary(self) -> dict[str, Any]:
         """The line that `run --json` prints."""
-        return {name: value for name, value in vars(self).items() if name != "state"}
+        left_out = ("state",) if self.implausible else ("state", "implausible")
+        return {name: value for name, value in vars(self).items() if name not in left_out}
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,13 @@ class MissingPeriodError(InputError):
     """A period has no data although later ones do."""
 
 
+class ImplausibleError(InputError):
+    """A `period` waits, because the observations in `names` are implausible and nobody has accepted them."""
+
+    period: str
+    names: list[str]
+
+
 @dataclass(frozen=True)
 class Turn:
     """The next period to decide, which is None until there are data or a start.

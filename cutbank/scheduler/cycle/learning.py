@@ -1,20 +1,25 @@
 """Keeping the process and the belief up with the data."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cutbank.config.project import Config
+from cutbank.errors import InputError
 from cutbank.scheduler.cycle.as_of import DataAsOf
 from cutbank.store.projects import Records
 from cutbank.store.records import Belief
 from cutbank.trainer.arrays import Floats
+from cutbank.trainer.calendar import shift
 from cutbank.trainer.processes.fit import Fit
+from cutbank.trainer.processes.history import History
 from cutbank.trainer.processes.kinds import fit_process, load_process
 from cutbank.trainer.processes.process import Process
 from cutbank.trainer.processes.refits import refit_reason
+from cutbank.trainer.processes.resemblance import resemblance, warnings_of
 from cutbank.trainer.processes.specs import ProcessSpec
 
 _log = logging.getLogger("cutbank")
@@ -48,24 +53,36 @@ def keep_fitted(
     fitted: Fitted | None,
     *,
     asked: bool = False,
+    lags: Callable[[], bool] = lambda: True,
 ) -> Fitted:
-    """The fit for a period: `fitted` while it holds, and otherwise a new one, which is stored."""
+    """The fit for a period: `fitted` while it holds, and otherwise a new one, which is stored.
+
+    `lags` says whether the model allows an autoregression.
+    """
     spec = process_spec(config)
     if fitted is None:
         _log.info("Fitting the process on the data up to %s.", data.period)
-    elif reason := _reason(fitted, spec, config.seed, records, data, names, asked):
+    elif reason := _reason(fitted, spec, config.seed, records, data, names, asked) or _barred(fitted, lags):
         _log.info("Fitting the process again on the data up to %s: %s.", data.period, reason)
     else:
         return fitted
-    fit = fit_process(data.history(names), spec, config.seed, fitted.process.fit if fitted else None)
+    history, previous = data.history(names), fitted.process.fit if fitted else None
+    fit = fit_process(history, spec, config.seed, previous, lags=spec.kind != "auto" or lags())
     _log_comparison(fit)
     key = records.fits.save(fit, period=data.period, revision=data.revision, settings=spec.fitting())
-    return Fitted(key, data.revision, load_process(fit))
+    process = load_process(fit)
+    # A routine refit would only repeat the warning.
+    if records.kind == "live" and (previous is None or (previous.spec, previous.names) != (fit.spec, fit.names)):
+        _warn(process, history.between(fit.first, fit.last), lags())
+    return Fitted(key, data.revision, process)
 
 
 def filter_belief(fitted: Fitted, data: DataAsOf, earlier: Belief | None = None) -> Floats:
     """The period's belief. It goes on from `earlier`, a belief of the same fit, unless data behind that changed."""
     process, fit = fitted.process, fitted.process.fit
+    if process.memory:
+        recent = data.history(fit.names, shift(data.period, 1 - process.memory, data.frequency))
+        return process.belief_at(recent, data.period)
     if earlier is not None and not data.revised(earlier.revision, earlier.period):
         first, belief = earlier.period, np.array(earlier.probabilities)
     elif fit.kind == "hmm" and data.revised(fitted.revision, fit.last):
@@ -77,6 +94,38 @@ def filter_belief(fitted: Fitted, data: DataAsOf, earlier: Belief | None = None)
     for period in history.periods[1:]:
         belief = process.update(belief, period, history.observation(period))
     return belief
+
+
+def logged_belief(fitted: Fitted, data: DataAsOf, logged: Belief) -> Floats:
+    """The belief that a period was planned with: the logged one, whose every bit may be part of an address."""
+    return filter_belief(fitted, data) if fitted.process.memory else np.array(logged.probabilities)
+
+
+def log_likelihood(fitted: Fitted, data: DataAsOf, earlier: Belief | None = None) -> float | None:
+    """The log density of the period's observation, as forecast in the period before. None if that is not finite."""
+    process, fit = fitted.process, fitted.process.fit
+    before = replace(data, period=shift(data.period, -1, data.frequency))
+    if before.period < fit.last and fit.kind == "hmm":
+        [belief] = process.beliefs_at(before.history(fit.names, min(fit.first, before.period)), [before.period])
+    elif before.period < fit.last and not process.memory:
+        belief = process.update(None, before.period, before.row(before.period))
+    else:
+        belief = filter_belief(fitted, before, earlier if earlier and earlier.period <= before.period else None)
+    density = process.log_density(belief, data.period, data.row(data.period))
+    return density if np.isfinite(density) else None
+
+
+def _barred(fitted: Fitted, lags: Callable[[], bool]) -> str | None:
+    fit = fitted.process.fit
+    return "the model no longer allows lags" if fit.choice and fit.kind == "autoregressive" and not lags() else None
+
+
+def _warn(process: Process, history: History, lags: bool) -> None:
+    found = None
+    with suppress(InputError):  # too short a history to tell
+        found = resemblance(process, history, process.fit.seed)
+    for warning in warnings_of(process, found, lags=lags):
+        _log.warning("%s `cutbank check` shows more.", warning)
 
 
 def _reason(
@@ -101,6 +150,10 @@ def _reason(
 
 
 def _log_comparison(fit: Fit) -> None:
+    for row in fit.choice:
+        said = [f"held-out skill {row['skill']:.3f}"] if row["skill"] is not None else []
+        verdict = " (chosen)" if row["chosen"] else ""
+        _log.info('  kind = "%s": %s%s', row["kind"], ", ".join(filter(None, [*said, row["note"]])), verdict)
     for row in fit.comparison:
         figures = [
             f"{label} {row[key]:.{digits}f}"

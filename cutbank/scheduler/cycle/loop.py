@@ -8,6 +8,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -21,7 +22,7 @@ from cutbank.store.records import Belief, LoggedDecision
 from cutbank.trainer.calendar import parse_period
 
 if TYPE_CHECKING:
-    from cutbank.scheduler.cycle.inputs import PeriodInputs
+    from cutbank.scheduler.cycle.inputs import InputsBuilder, PeriodInputs
     from cutbank.store.journal import StoredJournal
     from cutbank.store.records import Run
     from cutbank.trainer.records import Iteration, Result
@@ -48,7 +49,8 @@ def run_cycle(
 
     `records` is the live project or a backtest of it. `on_decision` is called once a decision is committed, and
     `progress(period, iteration)` during training. Once `stop()` is true, training is saved and no more is decided.
-    A period missing from the data raises MissingPeriodError, after the periods before it are decided.
+    A period missing from the data raises MissingPeriodError, after the periods before it are decided, and one
+    that is held for implausible data raises ImplausibleError.
     """
     until = None if until is None else parse_period(until, config.data.frequency)
     if _pending(next_turn(config, records), until) is None:
@@ -83,13 +85,17 @@ def _catch_up(
             return CatchUp(tuple(decisions), stopped=True)
         if turn.state == "missing":
             raise missing_period(config, records, period)
+        implausible = _vet(config, records, builder, period)
         inputs = builder.build(period)
+        if not decisions and records.kind == "live":
+            for name, first in inputs.plan.known.assumed.items():
+                _log.warning("The known column %r has no forecast for %s, so its latest value stands in.", name, first)
         if not decisions and config.data.start is None and records.memos.get(START) is None:
             records.memos.set(START, period.encode())
         result, journal = _train(config, records, run, inputs, progress, stop, crew)
         if result.status == "interrupted":
             return CatchUp(tuple(decisions), stopped=True)
-        entry = _entry(config, run, inputs, result, journal)
+        entry = _entry(config, run, inputs, result, journal, implausible)
         if result.status != "converged" and config.training.at_deadline == "hold":
             return CatchUp(tuple(decisions), held=Decided.of(entry))
         with records.transaction():
@@ -123,6 +129,7 @@ def train_next(
     data. For deeper training, pass a configuration with a smaller gap.
     """
     from cutbank.scheduler.cycle.inputs import InputsBuilder
+    from cutbank.trainer.planning.lagged import own_states
 
     with writing(records):
         turn, span = next_turn(config, records), records.observations.span()
@@ -133,15 +140,17 @@ def train_next(
         if turn.state == "missing":
             raise missing_period(config, records, turn.period)
         with records.runs.start("train") as run:
+            builder = InputsBuilder(config, records)
             if turn.state == "due":
-                inputs = InputsBuilder(config, records).build(turn.period, refit=refit)
+                _vet(config, records, builder, turn.period)
+                inputs = builder.build(turn.period, refit=refit)
             else:
                 _log.info("%s has no data yet, so the policy is trained for their mean forecast.", turn.period)
-                inputs = InputsBuilder(config, records).build_ahead(turn.period, span[1], refit=refit)
+                inputs = builder.build_ahead(turn.period, span[1], refit=refit)
             result, _ = _train(config, records, run, inputs, progress, stop, crew)
             if result.status != "converged":
                 run.status = "interrupted" if result.status == "interrupted" else "gap_open"
-    return result
+    return replace(result, state=result.state and own_states(result.state, inputs.planner.model.initial_state)[0])
 
 
 def writing(records: Records) -> AbstractContextManager[object]:
@@ -154,6 +163,18 @@ def _pending(turn: Turn, until: str | None) -> str | None:
     if turn.period is None or turn.state not in ("due", "missing"):
         return None
     return turn.period if until is None or turn.period <= until else None
+
+
+def _vet(config: Config, records: Records, builder: InputsBuilder, period: str) -> list[str]:
+    """Name the period's implausible observations, before anything is learned from them. History is taken as it is."""
+    from cutbank.scheduler.cycle.plausibility import described, held_back, is_accepted
+
+    found = builder.implausible(period) if records.kind == "live" else []
+    if found and not is_accepted(records, period, found):
+        if config.data.implausible == "hold":
+            raise held_back(period, found)
+        _log.warning("The data of %s are implausible: %s.", period, described(found))
+    return [each.name for each in found]
 
 
 def _train(
@@ -180,17 +201,24 @@ def _train(
     return result, journal
 
 
-def _entry(config: Config, run: Run, inputs: PeriodInputs, result: Result, journal: StoredJournal) -> LoggedDecision:
+def _entry(
+    config: Config, run: Run, inputs: PeriodInputs, result: Result, journal: StoredJournal, implausible: list[str]
+) -> LoggedDecision:
+    from cutbank.trainer.planning.lagged import own_states
+
     period, problem, node = inputs.situation.period, inputs.plan.problem, inputs.plan.nodes[0][0]
     if result.decision is None or result.state is None:
         raise CutbankError(f"training for {period} ended ({result.status}) with no feasible decision")
+    outgoing, lags = own_states(result.state, inputs.planner.model.initial_state)
+    probabilities = tuple(inputs.fitted.process.probabilities(inputs.belief).tolist())
+    notes = {"lags": lags, "forecasts": inputs.batch, "implausible": implausible}
     return LoggedDecision(
         period=period,
         values=result.decision,
         status=result.status,
         revision=inputs.revision,
         incoming=problem.initial_state,
-        outgoing=result.state,
+        outgoing=outgoing,
         objective=inputs.planner.realised(inputs.situation, result.decision),
         lower_bound=result.lower_bound,
         upper_bound=result.upper_bound,
@@ -199,7 +227,7 @@ def _entry(config: Config, run: Run, inputs: PeriodInputs, result: Result, journ
         iterations=result.iterations,
         lp_solves=result.lp_solves,
         seconds=result.seconds,
-        belief=Belief(period, tuple(inputs.belief.tolist()), inputs.fitted.id, inputs.revision),
+        belief=Belief(period, probabilities, inputs.fitted.id, inputs.revision, inputs.log_likelihood),
         fit_id=inputs.fitted.id,
         policy_id=journal.policy_id,
         run_id=run.id,
@@ -210,6 +238,7 @@ def _entry(config: Config, run: Run, inputs: PeriodInputs, result: Result, journ
             "recorded": inputs.recorded,
             "stage": problem.nodes[node].stage.address,
             "files": {name: file_digest(content) for name, content in inputs.files.items()},
+            **{name: note for name, note in notes.items() if note},
         },
     )
 

@@ -5,13 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from cutbank.config.project import Config, parse_config
 from cutbank.errors import InputError
 from cutbank.scheduler.cycle.as_of import DataAsOf
+from cutbank.scheduler.cycle.foreseen import foreseen
 from cutbank.scheduler.cycle.inputs import make_planner, situation_of
-from cutbank.scheduler.cycle.learning import filter_belief, load_fit
+from cutbank.scheduler.cycle.learning import filter_belief, load_fit, logged_belief, process_spec
 from cutbank.scheduler.cycle.model_files import as_it_was
 from cutbank.store.projects import Records
 from cutbank.store.records import LoggedDecision
@@ -60,10 +59,10 @@ def _derive(records: Records, logged: LoggedDecision, config: Config) -> Replay:
     planner = make_planner(config, data.columns(fitted.process.fit.names))
     before = records.decisions.last(shift(period, -1, data.frequency))
     situation = situation_of(data, before, logged.details["recorded"], planner)
+    situation = foreseen(situation, records, data, process_spec(config), logged.details.get("forecasts", 0))
 
-    # The belief is checked on its own. The plan takes the logged one, whose every bit may be part of an address.
-    belief = filter_belief(fitted, data)
-    plan = planner.plan(fitted.process, np.array(logged.belief.probabilities), situation)
+    belief = fitted.process.probabilities(filter_belief(fitted, data))  # checked on its own
+    plan = planner.plan(fitted.process, logged_belief(fitted, data, logged.belief), situation)
     journal = records.policies.replayed(stored.id, logged.watermark)
     policy = Policy(plan.problem, settings=config.training.settings(config.seed), journal=journal)
     today = plan.problem.nodes[plan.nodes[0][0]].stage

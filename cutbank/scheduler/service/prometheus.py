@@ -4,7 +4,7 @@ import logging
 import os
 import secrets
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -24,13 +24,18 @@ def metrics_path(config: Config) -> Path | None:
     return None if name is None else config.folder / os.path.expanduser(name)  # noqa: PTH111
 
 
-def write_metrics(project: Project, *, succeeded: bool) -> None:
-    """Replace the file after a run, if one is configured. Trouble is logged and never raised."""
+def write_metrics(project: Project, *, succeeded: bool, implausible: Sequence[str] = ()) -> None:
+    """Replace the file after a run, if one is configured. Trouble is logged and never raised.
+
+    `implausible` names the observations for which a period is held back.
+    """
     if (path := metrics_path(project.config)) is None:
         return
     status = None
     with suppress(CutbankError):
         status = project.status()
+        flagged = implausible or [name for last in project.decisions(last=1) for name in last.implausible]
+        status |= {"implausible": len(flagged)}
     try:
         _replace(path, render(project.config.name, status, succeeded=succeeded))
     except OSError as error:
@@ -59,6 +64,8 @@ def _gauges(status: Mapping[str, Any] | None, succeeded: bool) -> Iterator[_Gaug
     yield "decisions", status["decisions"], "Decisions logged."
     yield "decisions_undelivered", status["undelivered"], "Decisions that a hook has yet to take."
     yield "files_refused", len(status["refused_files"]), "Refused files that are still there."
+    meaning = "Implausible values in the period that is held back, or else in the last one decided."
+    yield "observations_implausible", status.get("implausible"), meaning
     if last := status["last_decision"]:
         yield "decision_timestamp_seconds", _seconds(last["decided_at"]), "When the last decision was logged."
         yield "decision_converged", last["status"] == "converged", "1 if the last decision's gap closed."

@@ -10,6 +10,7 @@ from cutbank.scheduler import logs
 from cutbank.scheduler.channels.inbox import Inbox
 from cutbank.scheduler.channels.notices import Courier, tell_failure
 from cutbank.scheduler.cycle.decided import CatchUp, Decided
+from cutbank.scheduler.cycle.due import ImplausibleError
 from cutbank.scheduler.cycle.loop import Progress, Stop, writing
 from cutbank.scheduler.project import Project
 from cutbank.scheduler.service.prometheus import write_metrics
@@ -26,6 +27,11 @@ def run_unattended(
         done = _run(project, until, on_decision, progress, stop)
     except BusyError:
         raise  # whoever holds the project speaks for it
+    except ImplausibleError as error:
+        write_metrics(project, succeeded=False, implausible=error.names)
+        tell_failure(config, "implausible", str(error), period=error.period, implausible=error.names)
+        _for_programs("failed", "`cutbank run` failed.", logging.ERROR, project=config.name, job="run")
+        raise
     except Exception as error:
         report_failure(project, "run", failure_text(error))
         raise
@@ -48,7 +54,7 @@ def _run(
     project: Project, until: str | None, on_decision: Callable[[Decided], object], progress: Progress, stop: Stop
 ) -> CatchUp:
     config = project.config
-    if config.schedule.files:
+    if config.schedule.files or config.schedule.forecasts:
         inbox = Inbox(config, project.records(), partial(_report_refusal, config))
         if waiting := inbox.collect(stop):
             logs.event("files_waiting", f"Still being written, so left for later: {', '.join(waiting)}", files=waiting)

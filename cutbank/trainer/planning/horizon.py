@@ -9,12 +9,14 @@ MOST_STAGES = 10_000
 class Horizon:
     """`stages` decisions from today; or one for each period up to and including `end`; or, with neither, no end.
 
-    Each period counts `discount` times as much as the one before.
+    Each period counts `discount` times as much as the one before. Without an end, `dated` stages from today's on
+    come before the cycle.
     """
 
     stages: int | None = None
     end: str | None = None
     discount: float = 1.0
+    dated: int = 1
 
     @property
     def periodic(self) -> bool:

@@ -20,6 +20,12 @@ if TYPE_CHECKING:
 
 Values = Mapping[str, float]
 
+Members = Mapping[str, float]
+"""A forecast of one variable in one period: an ensemble's values by member, or a single value."""
+
+Forecasts = Mapping[str, Mapping[str, Members]]
+"""By period, then by variable."""
+
 
 @dataclass(frozen=True)
 class Step:
@@ -41,12 +47,15 @@ class Situation:
 
     `state` is what the period before left: its decision's outgoing states, or a recorded actual. None means that this
     is the first period, which starts from the model's initial state. `previous` is the period before's observation.
+    A known column takes its `forecasts`, and where it has none what is `usual`, by the process's season.
     """
 
     period: str
     observation: Values
     state: Values | None = None
     previous: Values = field(default_factory=dict)
+    forecasts: Forecasts = field(default_factory=dict)
+    usual: Mapping[int, Values] = field(default_factory=dict)
 
 
 class Model(ABC):

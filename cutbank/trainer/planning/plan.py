@@ -2,8 +2,9 @@
 
 import logging
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from cutbank.errors import InputError, ModelError
 from cutbank.trainer import calendar
 from cutbank.trainer.arrays import Floats, digest
 from cutbank.trainer.modelling.problem import Node, Noise, Problem
-from cutbank.trainer.planning import node_names
+from cutbank.trainer.planning import lagged, node_names
+from cutbank.trainer.planning.ahead import KnownValues, LaggedStages, without_lags
+from cutbank.trainer.planning.forecasts import with_forecasts
 from cutbank.trainer.planning.horizon import MOST_STAGES, Horizon
 from cutbank.trainer.planning.model import Model, Situation, Step, Values
 from cutbank.trainer.planning.plan_graph import LatticeNode, Level, PlanGraph, branches_of, model_noise
@@ -28,11 +31,30 @@ class Plan:
 
     `nodes[0]` names today's nodes: one, or one for each hidden regime. `nodes[t][k]` is the node of regime or path
     `k` in the lattice's layer `t - 1`; where a model remembers the period before, it is the first of several.
+    On a periodic horizon the cycle begins with the layer `cycle_from`.
     """
 
     problem: Problem
     lattice: Lattice | None
     nodes: tuple[tuple[str, ...], ...]
+    cycle_from: int = 0
+    known: KnownValues = field(default_factory=KnownValues)
+
+    def layer_at(self, step: int) -> int:
+        """The layer that a path meets `step` periods after tomorrow, going round the cycle."""
+        return step if step < self.cycle_from else self.cycle_from + (step - self.cycle_from) % self._round
+
+    def unrolled(self, steps: int) -> Lattice:
+        """The lattice that a path meets in so many steps."""
+        assert self.lattice is not None
+        layers = self.lattice.layers
+        entries = [layers[self.layer_at(step - 1) + 1 if step else 0].transition for step in range(steps)]
+        met = (replace(layers[self.layer_at(step)], transition=entry) for step, entry in enumerate(entries))
+        return replace(self.lattice, layers=tuple(met))
+
+    @property
+    def _round(self) -> int:
+        return len(self.nodes) - 1 - self.cycle_from
 
     def like(self, old_nodes: Iterable[str]) -> dict[str, str]:
         """For nodes of this plan, the most alike among an old policy's: where to look first in a warm start."""
@@ -41,13 +63,18 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Planner:
-    """Makes each period's plan. `risk` weighs all next outcomes together, and `regime_risk` the next regime."""
+    """Makes each period's plan. `risk` weighs all next outcomes together, and `regime_risk` the next regime.
+
+    The columns in `known` are not random. `slack_cost` prices a departure from a series that has lags and no floor.
+    """
 
     model: Model
     frequency: str
     horizon: Horizon
     risk: RiskMeasure | None = None
     regime_risk: RiskMeasure | None = None
+    known: tuple[str, ...] = ()
+    slack_cost: float | None = None
 
     def __post_init__(self) -> None:
         if self.risk is not None and self.regime_risk is not None:
@@ -74,32 +101,53 @@ class Planner:
             name = node_names.rolling(1) if self.horizon.stages else situation.period
             return Plan(Problem({name: Node(stage, noise)}, {name: 1.0}, state, self.model.sense), None, ((name,),))
 
-        steps = self._steps_ahead(process, situation.period)
+        dated = self._dated(process, situation)
+        count = dated + self._steps_ahead(process.cycle, situation.period)
         # One more layer of a periodic horizon gives the transition that closes the loop.
         lattice = process.lattice(
             situation.period,
-            steps + self.horizon.periodic,
+            count + self.horizon.periodic,
             belief,
             situation.observation,
             rolling=self.horizon.stages is not None,
         )
+        lattice = with_forecasts(lattice, situation.forecasts, process.fit.spec)
+        steps, layers = self._steps(situation.period, count), lattice.layers
+        known = KnownValues.of(self._known_to(process, [today, *steps]), steps, situation, process.fit.spec)
+        noises = [known.beside(at, layer.noises) for at, layer in enumerate(layers[:count])]
+        stages = [self.model.stage(step) for step in steps]
+        if lattice.lags is not None and (recursion := layers[0].recursion):
+            cycle_from = dated if self.horizon.periodic else None
+            stages, kept = self._lagged(steps, layers, [each[0] for each in noises], cycle_from)
+            stage, noise = lagged.handing_on(stage, noise, recursion.lags, lattice.lags, kept)
         levels = []
-        for number, layer in enumerate(lattice.layers[:steps], 2):
-            step = Step(layer.period, self.frequency, last=number > steps and not self.horizon.periodic)
-            self._check_fitted(process, self.model.needs(step))
+        for at, step in enumerate(steps):
             split = bool(self.model.remembers) and not step.last
-            branches = branches_of(layer.noises, process.fit.kind, split=split, hidden=lattice.hidden)
-            levels.append(Level(self._when(process, number, layer.period, steps), self.model.stage(step), branches))
+            branches = branches_of(noises[at], process.fit.kind, split=split, hidden=lattice.hidden)
+            if split and at == dated - 1:  # the cycle's first stage is also entered from its last, with other values
+                branches = [replace(branch, seen=f"dated_{branch.seen}") for branch in branches]
+            when = step.period if at < dated else self._when(process, at + 2, step.period, count - dated)
+            levels.append(Level(when, stages[at], branches))
 
         graph = PlanGraph(self.model, self.horizon.discount, self.risk, self.regime_risk, lattice.hidden)
         sources, rows, weights = self._sources(process, lattice, situation)
-        when = self._when(process, 1, situation.period, steps)
+        when = situation.period if dated else self._when(process, 1, situation.period, count)
         first = graph.start(when, stage, noise, sources, rows, levels[0])
-        for number, level in enumerate(levels[: steps - (not self.horizon.periodic)], 1):
-            graph.link(level, lattice.layers[number].transition, levels[number % steps])
+        for number, level in enumerate(levels[: count - (not self.horizon.periodic)], 1):
+            graph.link(level, layers[number].transition, levels[number if number < count else dated])
         nodes, hidden = graph.finish()
         problem = Problem(nodes, dict(zip(first, weights, strict=True)), state, self.model.sense, hidden=hidden)
-        return Plan(problem, lattice, (first, *map(graph.names, levels)))
+        return Plan(problem, lattice, (first, *map(graph.names, levels)), dated, known)
+
+    def random(self, columns: Sequence[str]) -> tuple[str, ...]:
+        """The variables that the process is fitted on, given the data's columns."""
+        if names := tuple(name for name in self.model.reads or columns if name not in self.known):
+            return names
+        raise InputError("[process] known lists every column that the model reads: leave at least one to be random")
+
+    def allows_lags(self, period: str, names: Iterable[str]) -> bool:
+        """Whether these series may all have lags as states, in the plan of that period."""
+        return without_lags(self.model, self._steps(period, self._steps_ahead(1, period))).isdisjoint(names)
 
     def check_state(self, period: str, values: Values) -> None:
         """Refuse a recorded state that the model has no name for, or that lies outside its bounds."""
@@ -134,14 +182,32 @@ class Planner:
         alone = self.horizon.stages == 1 or period == self.horizon.end
         return Step(period, self.frequency, first=True, last=alone and not self.model.closes)
 
-    def _steps_ahead(self, process: Process, period: str) -> int:
+    def _steps(self, period: str, count: int) -> list[Step]:
+        periods = (calendar.shift(period, number, self.frequency) for number in range(1, count + 1))
+        last = 0 if self.horizon.periodic else count
+        return [Step(each, self.frequency, last=number == last) for number, each in enumerate(periods, 1)]
+
+    def _dated(self, process: Process, situation: Situation) -> int:
+        """How many stages after today's come before the cycle: those asked for, and all that a forecast covers."""
+        if not self.horizon.periodic:
+            return 0
+        used = {*process.fit.names, *self.known}
+        last = max((period for period, given in situation.forecasts.items() if used & given.keys()), default=None)
+        reach = calendar.steps_between(situation.period, last, self.frequency) if last else 0
+        return min(max(self.horizon.dated - 1, reach), MOST_STAGES)
+
+    @cached_property
+    def _lagged(self) -> LaggedStages:
+        return LaggedStages(self.model, self.slack_cost)
+
+    def _steps_ahead(self, cycle: int, period: str) -> int:
         if self.horizon.stages is not None:
             return self.horizon.stages - 1 + self.model.closes
         if self.horizon.end is not None:
             steps = calendar.steps_between(period, self.horizon.end, self.frequency) + self.model.closes
         else:
             cycles = [calendar.cycle_length(seasons, self.frequency) for seasons in self.model.seasons or ()]
-            steps = math.lcm(process.cycle, *cycles)
+            steps = math.lcm(cycle, *cycles)
         if steps > MOST_STAGES:
             raise InputError(f"the horizon from {period} has {steps} stages, and the most is {MOST_STAGES}")
         return steps
@@ -214,10 +280,13 @@ class Planner:
             for name, column in stage.outgoing.items()
         }
 
-    @staticmethod
-    def _check_fitted(process: Process, needed: Iterable[str]) -> None:
-        if absent := set(needed).difference(process.fit.names):
+    def _known_to(self, process: Process, steps: Sequence[Step]) -> list[str]:
+        """The known columns that the steps after the first read. The process must give all others."""
+        needed = {name for step in steps[1:] for name in self.model.needs(step)}
+        if absent := needed.difference(process.fit.names, self.known):
             raise InputError(f"the model reads {min(absent)!r}, but the process was not fitted on it")
+        needed.update(name for step in steps for limit in self.model.stage(step).risk_limits for name in limit.noise)
+        return [name for name in self.known if name in needed and name not in process.fit.names]
 
 
 def _check_present(needed: Iterable[str], observation: Values, period: str, deciding: str) -> None:

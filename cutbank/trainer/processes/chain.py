@@ -1,5 +1,6 @@
 """A fitted chain of regimes at work. Independent outcomes are a chain with one regime."""
 
+from collections.abc import Sequence
 from dataclasses import fields
 
 import numpy as np
@@ -31,6 +32,10 @@ class RegimeChain(Process):
         beliefs, _ = self.regimes.filter(self._standardised(period, observation), prior)
         return np.array(beliefs[0])
 
+    def log_density(self, belief: Floats, period: str, observation: Observation) -> float:
+        prior = self._checked(belief) @ self.regimes.transition
+        return float(self.regimes.filter(self._standardised(period, observation), prior)[1][0])
+
     def belief_at(self, history: History, period: str) -> Floats:
         fit = self.fit
         age = steps_between(fit.last, period, fit.frequency)
@@ -44,6 +49,10 @@ class RegimeChain(Process):
             known = history.until(period)
             beliefs, _ = self.regimes.filter(self._rows(known, known.first, period), self.regimes.occupancy)
         return np.array(beliefs[-1])
+
+    def beliefs_at(self, history: History, periods: Sequence[str]) -> list[Floats]:
+        beliefs, _ = self.regimes.filter(self._rows(history, history.first, periods[-1]), self.regimes.occupancy)
+        return [beliefs[steps_between(history.first, period, history.frequency)] for period in periods]
 
     def scores(self, history: History, period: str) -> Floats:
         if steps_between(self.fit.last, period, self.fit.frequency) <= 0:

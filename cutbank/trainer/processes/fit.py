@@ -42,6 +42,16 @@ class Fit:
         return ProcessSpec.model_validate(self.details["spec"])
 
     @property
+    def settings(self) -> dict[str, Any]:
+        """The keys that were asked for. They are the spec's, unless `kind = "auto"` chose it."""
+        return dict(self.details.get("asked") or self.spec.fitting())
+
+    @property
+    def choice(self) -> list[dict[str, Any]]:
+        """What `kind = "auto"` compared, or nothing. Each row has `kind`, `skill` or None, `chosen` and `note`."""
+        return list(self.details.get("choice", ()))
+
+    @property
     def kind(self) -> str:
         return self.spec.kind
 

@@ -78,3 +78,9 @@ def score_summary(scores: Floats, optimism: float = 0.0) -> Floats:
     lags = range(1, min(len(scores) // 4, 200) + 1)
     correlations = [centred[lag:] @ centred[:-lag] / (len(scores) * deviation**2) for lag in lags]
     return np.array([scores.mean() - optimism, deviation, *correlations])
+
+
+def separate_scores(errors: Floats, deviations: Floats) -> Floats:
+    """The log density of each row of `errors`, with the values present taken as independent and normal."""
+    scores: Floats = -np.nansum((errors / deviations) ** 2 / 2 + np.log(deviations * np.sqrt(2 * np.pi)), axis=1)
+    return scores

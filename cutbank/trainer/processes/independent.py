@@ -34,7 +34,7 @@ def fit_independent(history: History, spec: ProcessSpec, seed: int, previous: Fi
                 f"{history.first} to {history.last} has {len(members)}"
             )
         if spec.samples is not None and spec.samples < len(members):
-            members = members[_spread(rows[members], spec.samples)]
+            members = members[spread_out(rows[members], spec.samples)]
         arrays[f"scenarios_{season}"] = history.values[None, members]
     # Outcomes from history have no density. A standard normal stands in for one, only to notice drift.
     regime = _one_regime(np.zeros(rows.shape[1]), np.eye(rows.shape[1]))
@@ -47,7 +47,7 @@ def _one_regime(mean: Floats, covariance: Floats) -> Regimes:
     return Regimes(np.ones(1), np.ones(1), np.ones((1, 1)), mean[None], covariance[None])
 
 
-def _spread(rows: Floats, samples: int) -> Integers:
+def spread_out(rows: Floats, samples: int) -> Integers:
     """The rows at evenly spaced quantiles of the direction in which they vary most, in the order of time."""
     direction = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)[2][0]
     ranked = np.argsort(rows @ direction, kind="stable")

@@ -83,6 +83,11 @@ class KernelProcess(Process):
     def update(self, belief: Floats | None, period: str, observation: Observation) -> Floats:
         return self._today(period, observation, rolling=True)
 
+    def log_density(self, belief: Floats, period: str, observation: Observation) -> float:
+        layer, projection = self._season(period), self.fit.arrays["projection"]
+        apart = distances(self._standardised(period, observation), self.fit.arrays[f"after_{layer}"], projection)
+        return float(mixture_scores(belief, apart, projection.shape[1])[0])
+
     def belief_at(self, history: History, period: str) -> Floats:
         return self.update(None, period, history.select(self.fit.names).observation(period))
 

@@ -1,7 +1,7 @@
 """What every kind of fitted process can do, and the values it answers with."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from cutbank.trainer.arrays import Floats, Integers
 from cutbank.trainer.modelling.problem import Noise
 from cutbank.trainer.processes.fit import Fit
 from cutbank.trainer.processes.history import History
+from cutbank.trainer.processes.recursion import Recursion
 from cutbank.trainer.processes.scaling import Scaling
 
 Observation = Mapping[str, float]
@@ -21,21 +22,24 @@ class Layer:
     """One coming period: a noise for each of its nodes, and the `transition` (earlier nodes, nodes) into it.
 
     The first layer's earlier nodes are today's regimes; a kernel process has just one, today's observation.
+    With a `recursion`, the noise holds the outcomes after a usual past, which the lags then move.
     """
 
     period: str
     season: int
     noises: tuple[Noise, ...]
     transition: Floats
+    recursion: Recursion | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
     """The periods after today. Equal noises are the same object.
 
-    `belief` weighs the rows of the first layer's transition, and `today` is the resulting row over its nodes.
+    `belief` weighs the rows of the first layer's transition, and `today` is today's own row over its nodes.
     `regime` is set when that row is one regime's own. If `hidden`, the nodes of a layer cannot be told apart: they
-    have the same outcomes with different probabilities.
+    have the same outcomes with different probabilities. `lags` are the states that today hands to the first layer's
+    recursion.
     """
 
     layers: tuple[Layer, ...]
@@ -43,6 +47,39 @@ class Lattice:
     belief: Floats
     regime: int | None
     hidden: bool
+    lags: Floats | None = None
+
+    def means(self) -> Floats:
+        """Each layer's expected values (layers, names)."""
+        weights, states, means = self.today, np.atleast_2d(self._lags), []
+        for step, layer in enumerate(self.layers):
+            weights = weights @ layer.transition if step else weights
+            mean = (weights @ np.array([noise.probabilities @ noise.values for noise in layer.noises]))[None]
+            if layer.recursion is not None:
+                mean = layer.recursion.values(states, mean)
+                states = layer.recursion.advance(states, mean)
+            means.append(mean[0])
+        return np.array(means)
+
+    def draw(self, paths: int, rng: np.random.Generator) -> "Paths":
+        """Paths through the layers' own outcomes."""
+        steps, width = len(self.layers), len(self.layers[0].noises[0].names) if self.layers else 0
+        values, regimes = np.empty((paths, steps, width)), np.empty((paths, steps), dtype=np.int64)
+        states = np.tile(self._lags, (paths, 1))
+        for step, layer in enumerate(self.layers):
+            chances = layer.transition[regimes[:, step - 1]] if step else np.tile(self.today, (paths, 1))
+            regimes[:, step] = choose(chances, rng)
+            for regime, noise in enumerate(layer.noises):
+                if (here := regimes[:, step] == regime).any():
+                    values[here, step] = rng.choice(noise.values, int(here.sum()), p=noise.probabilities)
+            if (recursion := layer.recursion) is not None:
+                values[:, step] = recursion.lags.raised(recursion.values(states, values[:, step]))
+                states = recursion.advance(states, values[:, step])
+        return Paths(tuple(layer.period for layer in self.layers), values, regimes)
+
+    @property
+    def _lags(self) -> Floats:
+        return np.empty(0) if self.lags is None else self.lags
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +120,9 @@ class Process(ABC):
     weight of each trajectory, and for an independent one it is [1]. An observation may lack values, or hold NaN.
     """
 
+    memory = 0
+    """If not 0, a belief holds recent values instead, and `belief_at` reads this many latest periods and no others."""
+
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
         self.scaling = Scaling.of(fit)
@@ -92,6 +132,14 @@ class Process(ABC):
         """After how many layers the lattice repeats. `layers[cycle].transition` closes a periodic graph."""
         return calendar.cycle_length(self.fit.spec.seasons, self.fit.frequency)
 
+    def probabilities(self, belief: Floats) -> Floats:
+        """The belief as a probability for each regime."""
+        return belief
+
+    @abstractmethod
+    def log_density(self, belief: Floats, period: str, observation: Observation) -> float:
+        """That of the standardised values present in `period`, under the belief one period earlier."""
+
     @abstractmethod
     def update(self, belief: Floats | None, period: str, observation: Observation) -> Floats:
         """The belief in `period`, from the belief one period earlier (None if there is none) and what is present."""
@@ -99,6 +147,10 @@ class Process(ABC):
     @abstractmethod
     def belief_at(self, history: History, period: str) -> Floats:
         """The belief in `period`, reading no later row. From the fit's last period on, it reads no earlier one."""
+
+    def beliefs_at(self, history: History, periods: Sequence[str]) -> list[Floats]:
+        """The belief in each of many periods, given in order."""
+        return [self.belief_at(history, period) for period in periods]
 
     @abstractmethod
     def scores(self, history: History, period: str) -> Floats:
@@ -117,7 +169,6 @@ class Process(ABC):
         then ties its layers to the calendar instead of to today, so that such a horizon meets the same layers again.
         """
 
-    @abstractmethod
     def draw(
         self,
         period: str,
@@ -131,8 +182,9 @@ class Process(ABC):
     ) -> Paths:
         """Fresh paths over the `steps` periods after `period`, under the whole belief.
 
-        Gaussian regimes give new values. The law of a kernel process, or of outcomes from history, holds only old ones.
+        Gaussian regimes give new values. Any other law holds only the outcomes of its scenarios.
         """
+        return self.lattice(period, steps, belief, observation, rolling=rolling).draw(paths, rng)
 
     @abstractmethod
     def tables(self) -> list[SeasonTable]:
@@ -143,6 +195,8 @@ class Process(ABC):
     ) -> Floats:
         """The expected values (steps, names) of the coming periods' scenarios, under the whole belief."""
         lattice = self.lattice(period, steps, belief, observation, rolling=rolling)
+        if self.memory:
+            return lattice.means().reshape(steps, len(self.fit.names))
         weights = belief if self.fit.kind == "hmm" else lattice.belief
         forecast = np.empty((steps, len(self.fit.names)))
         for step, layer in enumerate(lattice.layers):
@@ -152,6 +206,9 @@ class Process(ABC):
 
     def _coming(self, period: str, steps: int) -> list[str]:
         return [calendar.shift(period, step + 1, self.fit.frequency) for step in range(steps)]
+
+    def _season(self, period: str) -> int:
+        return calendar.season_of(period, self.fit.spec.seasons, self.fit.frequency)
 
     def _standardised(self, period: str, observation: Observation) -> Floats:
         """One observation as a row (1, names)."""

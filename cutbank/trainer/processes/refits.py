@@ -11,7 +11,7 @@ from cutbank.trainer.processes.specs import ProcessSpec
 def refit_reason(process: Process, spec: ProcessSpec, history: History, period: str) -> str | None:
     """Why `period` needs a new fit, as a phrase for the log, or None if it does not. No later row is read."""
     fit = process.fit
-    if fit.spec.fitting() != spec.fitting():
+    if fit.settings != spec.fitting():
         return "the process settings changed"
     if (fit.names, fit.frequency) != (history.names, history.frequency):
         return "the variables changed"

@@ -1,7 +1,7 @@
 """Between the model's units and the standardised values that a process is fitted on."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,8 +31,13 @@ class Scaling:
         return cls(fit.spec, fit.frequency, fit.arrays["centre"], fit.arrays["scale"])
 
     @classmethod
-    def estimate(cls, history: History, spec: ProcessSpec, *, needs_density: bool) -> "Scaling":
-        """Standardise each season. Only a process that `needs_density` minds a variable that is constant in one."""
+    def estimate(
+        cls, history: History, spec: ProcessSpec, *, needs_density: bool, constants: bool = False
+    ) -> "Scaling":
+        """Standardise each season. Only a process that `needs_density` minds a variable that is constant in one.
+
+        One that is constant in all is refused, unless the process can take `constants`.
+        """
         count = calendar.season_count(spec.seasons, history.frequency)
         values, seasons = transformed(history, spec.transform), _seasons(history.periods, spec, history.frequency)
         span = f"from {history.first} to {history.last}"
@@ -49,7 +54,8 @@ class Scaling:
                 )
             centre[season], scale[season] = np.nanmean(rows, axis=0), np.nanstd(rows, axis=0)
         flat = is_constant(centre, scale)
-        for column in np.flatnonzero(is_constant(np.nanmean(values, axis=0), np.nanstd(values, axis=0))):
+        constant = is_constant(np.nanmean(values, axis=0), np.nanstd(values, axis=0))
+        for column in () if constants else np.flatnonzero(constant):
             raise InputError(
                 f"{history.names[column]!r} is constant {span} (always {np.nanmax(history.values[:, column]):g}), "
                 "so there is nothing to learn from it: leave that column out"
@@ -60,7 +66,17 @@ class Scaling:
                 f"{history.names[column]!r} is constant for {calendar.season_name(season, spec.seasons)} {span}, so "
                 'it has no density: leave that column out, or use kind = "kernel" or outcomes from history'
             )
-        return cls(spec, history.frequency, centre, np.where(flat, np.nanstd(values, axis=0), scale))
+        overall = np.where(constant, np.maximum(np.abs(centre).max(axis=0), 1.0), np.nanstd(values, axis=0))
+        return cls(spec, history.frequency, centre, np.where(flat, overall, scale))
+
+    @property
+    def in_turn(self) -> bool:
+        """Whether each period has a new season, unlike days with months for seasons."""
+        return calendar.cycle_length(self.spec.seasons, self.frequency) == len(self.centre)
+
+    def untransformed(self) -> "Scaling":
+        """The same centres and scales, taken to be in the model's units."""
+        return replace(self, spec=self.spec.model_copy(update={"transform": "raw"}))
 
     def seasons(self, periods: Sequence[str]) -> Integers:
         return _seasons(periods, self.spec, self.frequency)
@@ -69,6 +85,13 @@ class Scaling:
         """(periods, names), with NaN where a value is missing."""
         seasons = self.seasons(history.periods) if len(self.centre) > 1 else 0
         rows: Floats = (transformed(history, self.spec.transform) - self.centre[seasons]) / self.scale[seasons]
+        return rows
+
+    def standardise_in(self, values: Floats, season: int) -> Floats:
+        """Values (rows, names) of one season. One that the transform cannot take comes out very low."""
+        if self.spec.transform != "raw":
+            values = np.log(np.maximum(values + (self.spec.transform == "returns"), 1e-300))
+        rows: Floats = (values - self.centre[season]) / self.scale[season]
         return rows
 
     def restore(self, rows: Floats, season: int) -> Floats:

@@ -1,6 +1,6 @@
 """The `[process]` table of a configuration."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
@@ -12,10 +12,13 @@ Transform = Literal["returns", "log", "raw"]
 _KINDS_OF_KEY = {
     **dict.fromkeys(("regimes", "max_regimes", "criterion", "restarts", "belief"), ("hmm",)),
     **dict.fromkeys(("length", "trajectories", "bandwidth", "components"), ("kernel",)),
-    **dict.fromkeys(("samples", "minimum"), ("hmm", "independent")),
+    "samples": ("hmm", "independent", "autoregressive"),
+    "minimum": ("hmm", "independent", "autoregressive", "lattice"),
     "distribution": ("independent",),
+    "order": ("autoregressive",),
+    **dict.fromkeys(("nodes", "follow_level"), ("lattice",)),
 }
-_REFIT_KEYS = {"refit_every", "refit_drift", "drift_window"}
+_NOT_FITTED = {"refit_every", "refit_drift", "drift_window", "slack_cost", "known"}
 
 
 class ProcessSpec(BaseModel):
@@ -24,11 +27,12 @@ class ProcessSpec(BaseModel):
     `transform` is log(1 + x) for `returns`, log(x) for `log`, and nothing for `raw`. Drawn values below `minimum` are
     raised to it. `window` is the number of latest periods to fit on, or 0 for all. `refit_drift` is in standard errors.
     Without `samples`, each regime gets 100 scenarios, and outcomes from history are all kept.
+    The columns in `known` are left out of the process.
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
-    kind: Literal["hmm", "kernel", "independent"] = "hmm"
+    kind: Literal["hmm", "kernel", "independent", "autoregressive", "lattice", "auto"] = "hmm"
     transform: Transform = "raw"
     seasons: Seasons = "none"
     samples: int | None = Field(default=None, ge=1, le=100_000)
@@ -47,6 +51,14 @@ class ProcessSpec(BaseModel):
 
     distribution: Literal["history", "normal"] = "history"
 
+    order: int | Literal["auto"] = "auto"
+    slack_cost: float | None = Field(default=None, gt=0)
+
+    nodes: int = Field(default=20, ge=2, le=200)
+    follow_level: bool = True
+
+    known: tuple[Annotated[str, Field(min_length=1)], ...] = Field(default=(), strict=False)
+
     window: int = Field(default=0, ge=0)
     refit_every: int = Field(default=0, ge=0)
     refit_drift: float = Field(default=0.0, ge=0)
@@ -57,6 +69,13 @@ class ProcessSpec(BaseModel):
     def _check_regimes(cls, value: object) -> object:
         if value != "auto" and not (type(value) is int and 1 <= value <= 20):
             raise ValueError('must be a whole number from 1 to 20, or "auto"')
+        return value
+
+    @field_validator("order", mode="before")
+    @classmethod
+    def _check_order(cls, value: object) -> object:
+        if value != "auto" and not (type(value) is int and 0 <= value <= 60):
+            raise ValueError('must be a whole number from 0 to 60, or "auto"')
         return value
 
     @field_validator("bandwidth", mode="before")
@@ -91,9 +110,9 @@ class ProcessSpec(BaseModel):
             ) from None
 
     def fitting(self) -> dict[str, Any]:
-        """The keys that shape a fit, as JSON. A stored fit is out of date when its `spec.fitting()` differs."""
+        """The keys that shape a fit, as JSON. A stored fit is out of date when its `settings` differ."""
         return {
             key: value
             for key, value in self.model_dump().items()
-            if key not in _REFIT_KEYS and self.kind in _KINDS_OF_KEY.get(key, (self.kind,))
+            if key not in _NOT_FITTED and self.kind in ("auto", *_KINDS_OF_KEY.get(key, (self.kind,)))
         }

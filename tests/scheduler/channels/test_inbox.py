@@ -125,3 +125,20 @@ def test_nothing_is_stored_of_a_file_that_changes_while_it_is_read(folder, monke
         patch.setattr(intake, "prepare", overtaken)
         assert collect(folder) == ({}, {}, ["in/a.csv"])
     assert collect(folder) == ({1: 2.55}, {}, [])
+
+
+def test_forecasts_are_stored_once_the_newest_last_and_never_as_observations(folder):
+    drop(folder, "seen.csv", 1)
+    for age, (name, price) in enumerate([("ahead_b.csv", 5), ("ahead_a.csv", 7)]):
+        drop(folder, name, 2, price)
+        os.utime(folder / "in" / name, (1e9 + age, 1e9 + age))
+    (folder / "in" / "ahead_bad.csv").write_text("month,prize\n2020-02,1\n")
+    prices, refused, _ = collect(folder, schedule__forecasts="./in/ahead*")
+    assert (list(prices), list(refused)) == ([1], ["./in/ahead_bad.csv"])
+    with open_project(folder) as project:
+        assert rows(project, "SELECT issued, period, value FROM v_forecasts WHERE variable = 'price'") == [
+            ("2020-01", "2020-02", 7)
+        ]
+        before = dump(project)
+        assert not collect(folder, schedule__forecasts="./in/ahead*")[1]
+        assert dump(project) == before

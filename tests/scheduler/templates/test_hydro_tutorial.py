@@ -24,5 +24,6 @@ def test_the_tutorials_commands_run(tmp_path, monkeypatch, capsys):
                 printed.append(capsys.readouterr().out)
     *_, december, regimes, water_values = printed
     assert december.startswith("2024-12")
-    assert regimes.count("inflow_north") == 2
-    assert "stage2_season11_regime1" in water_values
+    assert "Nothing is far off" in printed[2]
+    assert regimes.count("inflow_north") == 10
+    assert "stage2_season11_regime0" in water_values

@@ -18,7 +18,9 @@ def test_each_template_runs_as_written(kind, tmp_path, capsys):
     assert main(["-C", str(tmp_path), "ingest", str(sample)]) == 0
     capsys.readouterr()
     assert main(["-C", str(tmp_path), "run", "--json"]) == 0
-    (line,) = map(json.loads, capsys.readouterr().out.splitlines())
+    printed = capsys.readouterr()
+    (line,) = map(json.loads, printed.out.splitlines())
+    assert "does not look like the history" not in printed.err
     assert line["period"].startswith("2024-12")
     assert (line["status"], line["certificate"]) == ("converged", "proven")
     assert line["gap"] <= load_config(tmp_path).training.gap

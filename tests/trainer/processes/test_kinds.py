@@ -180,6 +180,6 @@ def test_a_models_defaults_yield_to_the_user():
 def test_the_example_in_the_manual_finds_its_two_regimes():
     page = (Path(__file__).resolve().parents[3] / "docs" / "processes.md").read_text(encoding="utf-8")
     scope = {}
-    exec(page.split("```python\n")[1].split("```")[0], scope)
+    exec(page.split("```python\n")[-1].split("```")[0], scope)
     assert scope["process"].tables()[0].mean[:, 0] == pytest.approx(np.exp([4.02, 5.02]), rel=0.05)
     assert scope["paths"].values.shape == (1000, 6, 1)
