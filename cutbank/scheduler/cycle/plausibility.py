@@ -21,7 +21,7 @@ RANGES = 5.0
 """A value is implausible if it lies this many times the usual range beyond that range."""
 
 SMALLER = 50.0
-"""Or if it is positive, and this many times smaller than any in a steadily positive past."""
+"""Or if it is positive, and this many times smaller than any in a steadily positive past, as a third of all are."""
 
 _LEAST_VALUES = 12
 _SHOWN = 3
@@ -35,6 +35,15 @@ class Implausible:
     value: float
     low: float
     high: float
+
+    @property
+    def far(self) -> bool:
+        width = max(self.high - self.low, 0.1 * max(abs(self.low), abs(self.high)))
+        return not self.low - RANGES * width <= self.value <= self.high + RANGES * width
+
+    @property
+    def shrunk(self) -> bool:
+        return 0 < self.value < self.low / SMALLER and self.high < SMALLER * self.low
 
     def __str__(self) -> str:
         return f"{self.name!r} is {self.value:g}, where {self.low:g} to {self.high:g} is usual"
@@ -53,8 +62,11 @@ def held_back(period: str, found: Sequence[Implausible]) -> ImplausibleError:
 def implausible_among(values: Mapping[str, float], data: DataAsOf, until: str) -> list[Implausible]:
     """Those of the values that are wildly unlike the recent observations up to `until`."""
     past = data.observations.read(shift(until, 1 - RECENT, data.frequency), until, list(values), as_of=data.revision)
-    found = (_judged(name, values[name], column) for name, column in zip(values, past.values.T, strict=True))
-    return [each for each in found if each is not None]
+    ranges = {name: _usual_range(column) for name, column in zip(values, past.values.T, strict=True)}
+    compared = [Implausible(name, values[name], *usual) for name, usual in ranges.items() if usual is not None]
+    # One hour's price may come near zero, but a wrong unit shrinks many values at once.
+    many = 3 * sum(each.shrunk for each in compared) >= len(compared)
+    return [each for each in compared if each.far or (many and each.shrunk)]
 
 
 def implausible_in(data: DataAsOf, names: Sequence[str]) -> list[Implausible]:
@@ -81,7 +93,7 @@ def _mark(found: Sequence[Implausible]) -> bytes:
     return digest([(each.name, each.value) for each in found]).encode()
 
 
-def _judged(name: str, value: float, past: Floats) -> Implausible | None:
+def _usual_range(past: Floats) -> tuple[float, float] | None:
     past = np.sort(past[~np.isnan(past)])
     if len(past) < _LEAST_VALUES or not past.any():
         return None
@@ -90,10 +102,4 @@ def _judged(name: str, value: float, past: Floats) -> Implausible | None:
     low, high = float(past[trimmed]), float(past[-1 - trimmed])
     if low == high:  # mostly one value, such as an outage of zero
         low, high = float(past[0]), float(past[-1])
-    width = max(high - low, 0.1 * max(abs(low), abs(high)))
-    shrunk = 0 < value < low / SMALLER and high < SMALLER * low
-    return (
-        Implausible(name, value, low, high)
-        if shrunk or not low - RANGES * width <= value <= high + RANGES * width
-        else None
-    )
+    return low, high
