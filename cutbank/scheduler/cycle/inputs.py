@@ -103,7 +103,7 @@ class InputsBuilder:
         """The period's implausible values, of the variables that a decision rests on. Nothing is stored."""
         data = self._data(period)
         planner, columns = self._planner(data)
-        return implausible_in(data, planner.model.reads or columns)
+        return implausible_in(data, planner.model.reads or columns, self._fitted.process if self._fitted else None)
 
     def build_ahead(self, period: str, latest: str, *, refit: bool = False) -> PeriodInputs:
         """For a period still without data, as if it brought the mean forecast made in `latest`, the last with data."""

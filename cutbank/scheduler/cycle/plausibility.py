@@ -1,6 +1,6 @@
 """Observations too unlike the past to be believed, such as prices in the wrong unit.
 
-The test reads the data alone. A process would not do: one fitted on the wild value finds it likely enough.
+The data alone decide. A process could not: one fitted on the wild value finds it likely enough.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,6 +13,7 @@ from cutbank.scheduler.cycle.due import ImplausibleError
 from cutbank.store.projects import Records
 from cutbank.trainer.arrays import Floats, digest
 from cutbank.trainer.calendar import shift
+from cutbank.trainer.processes.process import Process
 
 RECENT = 400
 """How many periods a value is compared with."""
@@ -24,6 +25,7 @@ SMALLER = 50.0
 """Or if it is positive, and this many times smaller than any in a steadily positive past, as a third of all are."""
 
 _LEAST_VALUES = 12
+_ORDINARY = 3.0  # standard deviations
 _SHOWN = 3
 
 
@@ -69,9 +71,11 @@ def implausible_among(values: Mapping[str, float], data: DataAsOf, until: str) -
     return [each for each in compared if each.far or (many and each.shrunk)]
 
 
-def implausible_in(data: DataAsOf, names: Sequence[str]) -> list[Implausible]:
-    """The period's implausible values of these variables."""
+def implausible_in(data: DataAsOf, names: Sequence[str], process: Process | None = None) -> list[Implausible]:
+    """The period's implausible values of these variables. If `process` finds them all ordinary, no history is read."""
     values = {name: value for name, value in data.row(data.period).items() if name in names}
+    if process is not None and _ordinary(values, data.period, process):
+        return []
     return implausible_among(values, data, shift(data.period, -1, data.frequency))
 
 
@@ -87,6 +91,15 @@ def accept(records: Records, period: str, found: Sequence[Implausible]) -> None:
 
 def is_accepted(records: Records, period: str, found: Sequence[Implausible]) -> bool:
     return records.memos.get(f"accepted_{period}") == _mark(found)
+
+
+def _ordinary(values: Mapping[str, float], period: str, process: Process) -> bool:
+    fit, scaling = process.fit, process.scaling
+    if fit.last >= period or not set(values) <= set(fit.names):
+        return False
+    row, [season] = np.array([[values.get(name, np.nan) for name in fit.names]]), scaling.seasons([period])
+    small = (row > 0) & (row * SMALLER < 2 * scaling.restore(np.zeros_like(row), season))
+    return not (small | (np.abs(scaling.standardise_in(row, season)) > _ORDINARY)).any()
 
 
 def _mark(found: Sequence[Implausible]) -> bytes:
