@@ -19,7 +19,7 @@ class Options(ModelOptions):
     spill_cost: Amount = 0.001
 
     def process_defaults(self) -> dict[str, object]:
-        return {"transform": "log", "seasons": "month", "minimum": 0.0}
+        return {"transform": "log", "seasons": "month", "minimum": 0.0, "follow_level": False}
 
     def build(self, surroundings: Surroundings) -> Model:
         system = read_power_system(surroundings.folder / self.tables, surroundings.read_table)
