@@ -29,6 +29,7 @@ class TrainingOptions(TypedDict, total=False):
     paths: int | None
     threads: int | None
     seed: int
+    confidence: float
 
 
 def train(

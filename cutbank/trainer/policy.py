@@ -15,7 +15,7 @@ from cutbank.trainer.lp.resolver import Resolver
 from cutbank.trainer.modelling.checks import check_problem
 from cutbank.trainer.modelling.problem import Problem
 from cutbank.trainer.questions import named_vector, node_name, probabilities, state_rows
-from cutbank.trainer.records import Certificate, Checkpoint, Iteration, Journal, Learned, Result, Status
+from cutbank.trainer.records import Certificate, Checkpoint, Iteration, Journal, Learned, Result, Sample, Status
 from cutbank.trainer.sddp import estimates, queries
 from cutbank.trainer.sddp.approximation import Approximation, Kind
 from cutbank.trainer.sddp.bounds import first_decision, root_bounds
@@ -23,6 +23,8 @@ from cutbank.trainer.sddp.floors import prepare
 from cutbank.trainer.sddp.graph import GraphNode
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.queries import Decisions
+from cutbank.trainer.sddp.sampled.testing import FEWEST_PATHS, run_test
+from cutbank.trainer.sddp.sampled.training import SampledTraining
 from cutbank.trainer.sddp.subproblem import Side
 from cutbank.trainer.sddp.ties import is_tie
 from cutbank.trainer.sddp.training import Training
@@ -84,18 +86,29 @@ class Policy:
         learned = {"_approximation": self._approximation.copy(), "_position": self._position}
         return Policy, (self.problem, self.settings), learned
 
-    def certify(self) -> Result:
-        """The bounds and the first decision from what is known now. The same cuts and points give the same bits."""
+    def certify(self, sample: Sample | None = None) -> Result:
+        """The bounds and the first decision from what is known now. The same cuts and points give the same bits.
+
+        Under the sampled certificate this tests the policy: anew, or on the `sample` of an earlier result.
+        """
         started, learner = time.perf_counter(), Learner(self._context, self._approximation)
+        verdict = None
+        if self._context.settings.bounds == "sampled":
+            verdict = run_test(learner, sample or Sample(self._position, 1, 2 * FEWEST_PATHS))
+        return self._conclude(learner, verdict, started)
+
+    def _conclude(self, learner: Learner, verdict: tuple[Sample, float] | None, started: float) -> Result:
         bracket = root_bounds(learner)
         if bracket.crossed:
             if not self._approximation.assumed_slope:
                 raise self._context.crossed(bracket.lower, bracket.upper, "the root")
             bracket = bracket._replace(upper=math.inf)  # the estimate was too low, and training will raise it
+        if verdict and math.isfinite(bracket.lower):
+            bracket = bracket._replace(upper=bracket.lower + verdict[1])
         decision, state = first_decision(learner, bracket) or (None, None)
         solves, handovers = learner.counts()
         certificate: Certificate | None = "estimated" if self._approximation.assumed_slope else "proven"
-        certificate = certificate if math.isfinite(bracket.upper) else None
+        certificate = None if math.isinf(bracket.upper) else "statistical" if verdict else certificate
         self._certified = Result(
             *bracket.in_sense(self._context.graph.sign),
             gap=bracket.gap,
@@ -108,6 +121,8 @@ class Policy:
             state=state,
             handovers=handovers,
             reason=estimates.reason(self._context, self._approximation) if certificate == "estimated" else None,
+            confidence=self.settings.confidence if certificate == "statistical" else None,
+            sample=verdict[0] if verdict else None,
         )
         return self._certified
 
@@ -116,7 +131,7 @@ class Policy:
         result = self._certified or self.certify()
         learner = Learner(self._context, self._approximation.copy())
         return result.decision is not None and is_tie(
-            learner, Side.INNER if result.certificate else Side.OUTER, decision
+            learner, Side.INNER if result.certificate in ("proven", "estimated") else Side.OUTER, decision
         )
 
     def train(
@@ -131,7 +146,8 @@ class Policy:
         `warm_start` gives, by node, what an older policy learned at the like node. Its useful states come first.
         """
         Resolver.load(self.settings.solver)  # now, so that compiling is no part of training or of its time limit
-        training = Training(self._context, self._approximation, self._journal, self._position, stop or (lambda: False))
+        kind = SampledTraining if self._context.settings.bounds == "sampled" else Training
+        training = kind(self._context, self._approximation, self._journal, self._position, stop or (lambda: False))
         try:
             result, status = self._run(training, progress, {**(warm_start or {}), **self._unchecked}, crew)
         except UnboundedError as error:
@@ -140,6 +156,11 @@ class Policy:
             _log.warning("The inner bound is estimated, not proven: %s.", result.reason)
         if gave_up := status != "converged" and training.stopping.reason:
             _log.warning("Training stops with the gap open: %s.", gave_up)
+        elif status in ("time_limit", "iteration_limit") and self._sampling_would_help(result):
+            _log.warning(
+                "The proven gap closes slowly with this many states, though the policy may be good already. "
+                'bounds = "auto" measures it by sampling instead.'
+            )
         solves, handovers = training.team.counts()
         return replace(
             result,
@@ -164,14 +185,24 @@ class Policy:
 
         status: Status = "converged"
         try:
-            if not certified():
+            if isinstance(training, SampledTraining):
+                self._certified = None
+            if isinstance(training, SampledTraining) or not certified():
                 status = "interrupted"  # unless it returns
                 status = training.run(certified, progress or (lambda _: None), old, crew)
         finally:
             self._approximation, self._position = training.team.lead.approximation, training.checkpoints.position
             self._queries, self._certified = None, self._certified if status == "converged" else None
-        result = self._certified or self.certify()
+        verdict = training.verdict if isinstance(training, SampledTraining) else None
+        learner = Learner(self._context, self._approximation)
+        result = self._certified or self._conclude(learner, verdict, time.perf_counter())
+        if status == "converged" != result.status:
+            status = result.status
         return result, "converged" if result.status == "converged" else status
+
+    def _sampling_would_help(self, result: Result) -> bool:
+        wide = result.gap is None or result.gap > max(2 * self.settings.gap, 0.01)
+        return wide and self.settings.bounds == "both" and not self._context.graph.suits_inner_bound()
 
     def _if_feasible(self, error: UnboundedError) -> UnboundedError:
         """A ray makes the problem unbounded only if some policy is feasible. If none is, that error is raised."""
@@ -201,6 +232,8 @@ class Policy:
 
     def _follows_points(self) -> bool:
         """The inner LP's decisions stay feasible and within the upper bound. With the gap open, cuts decide better."""
+        if self._context.settings.bounds != "both":
+            return False
         result = self._certified or self.certify()
         return result.certificate == "proven" and (result.status == "converged" or self._approximation.restricted)
 
@@ -228,13 +261,14 @@ class Policy:
             observation = dict(zip(graph_node.outcomes.names, graph_node.outcomes.values[0].tolist(), strict=True))
         states = named_vector(state, stage.incoming, "incoming state", name)[None]
         observations = named_vector(observation or {}, stage.noise, "noise", name)[None]
-        if successors is None:
+        own = self.problem.nodes[name].successors
+        weights = None if successors is None else probabilities(successors, list(own), "successors' probabilities")
+        if weights is None or np.allclose(weights, list(own.values()), rtol=1e-12, atol=0):
             beliefs = self._belief(graph_node, name, belief)[None]
             found = queries.decide(learner, graph_node, states, observations, beliefs, self._follows_points())
         elif graph_node.cost_to_go is None or graph_node.cost_to_go.hidden:
             raise InputError(f"node {name!r} has no successors that can be told apart, so none can be weighed anew")
         else:
-            weights = probabilities(successors, list(self.problem.nodes[name].successors), "successors' probabilities")
             found = queries.decide_reweighed(learner, graph_node, states, observations, weights)
         return Decision(
             values=stage.reported(found.columns[0]),

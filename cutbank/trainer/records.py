@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 
 from cutbank.trainer.arrays import Flags, Floats
 
-Certificate = Literal["proven", "estimated"]
+Certificate = Literal["proven", "estimated", "statistical"]
 Status = Literal["converged", "time_limit", "iteration_limit", "interrupted"]
 
 
@@ -112,6 +112,15 @@ class Journal(Protocol):
 
 
 @dataclass(frozen=True)
+class Sample:
+    """What fixes a test of a policy: the iterations done, its number in that training, and its paths (0 for all)."""
+
+    position: int
+    test: int
+    paths: int
+
+
+@dataclass(frozen=True)
 class Result:
     """The end of one call to train: `lower_bound <= optimum <= upper_bound`, in the problem's own sense.
 
@@ -119,6 +128,7 @@ class Result:
     `state` the outgoing states alone, by state name; both are None if the first stage is random.
     `certificate` is None without an inner bound. `handovers` counts the LPs that the kernel passed to OR-Tools.
     `reason` says why the certificate is only estimated, or why training gave up with the gap open.
+    Under a `statistical` certificate the inner bound is a limit on the policy's cost, at the given `confidence`.
     """
 
     lower_bound: float | None
@@ -133,8 +143,10 @@ class Result:
     state: dict[str, float] | None = None
     handovers: int = 0
     reason: str | None = None
+    confidence: float | None = None
+    sample: Sample | None = None
 
     def summary(self) -> dict[str, object]:
         """The fields that `--json` prints. A `reason` is among them if there is one."""
-        left_out = ("state", "handovers") if self.reason else ("state", "handovers", "reason")
+        left_out = {"state", "handovers", "sample"} | (set() if self.reason else {"reason"})
         return {name: value for name, value in vars(self).items() if name not in left_out}

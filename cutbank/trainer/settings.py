@@ -7,7 +7,7 @@ from cutbank.errors import InputError
 from cutbank.trainer.arrays import unboxed
 
 Solver = Literal["auto", "ortools"]
-Bounds = Literal["both", "outer"]
+Bounds = Literal["both", "outer", "sampled", "auto"]
 CutForm = Literal["auto", "single", "multi", "dual"]
 Sampling = Literal["gap", "dynamic", "nominal"]
 
@@ -20,6 +20,9 @@ class Settings:
     joined by weight cuts (`multi`) or by the risk measure's LP dual (`dual`). `sampling` steers forward passes toward
     the largest weighted gap, by worst-case weights, or by nominal probabilities. `paths` passes run side by side; like
     `seed` it changes the policy, which `threads` never does. None lets Cutbank choose.
+
+    `bounds` is the certificate: a proof from inner points (`both`), a limit at the given `confidence` on the policy's
+    cost (`sampled`), whichever suits the problem's size (`auto`), or none (`outer`).
     """
 
     gap: float = 1e-4
@@ -32,6 +35,7 @@ class Settings:
     paths: int | None = None
     threads: int | None = None
     seed: int = 0
+    confidence: float = 0.95
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -50,5 +54,7 @@ class Settings:
             value = getattr(self, name)
             if value is not None and not value >= least:
                 raise InputError(f"{name} must be at least {least}, not {value}")
+        if not 0.5 <= self.confidence < 1:
+            raise InputError(f"confidence must be at least 0.5 and below 1, such as 0.95, not {self.confidence}")
         if self.bounds == "outer" and self.time_limit is None and self.iterations is None:
             raise InputError("with the outer bound alone there is no gap to stop on: set a time limit or iterations")

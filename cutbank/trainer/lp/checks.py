@@ -22,13 +22,13 @@ from cutbank.trainer.lp.compiled import (
     unsigned,
 )
 from cutbank.trainer.lp.pivots import attraction
-from cutbank.trainer.lp.program import FINEST, LARGE_TERMS, TOLERANCE
+from cutbank.trainer.lp.program import FINEST, LARGE_PRICES, LARGE_TERMS, MIXED, TOLERANCE
 
 
 @compiled
-def room(terms: float) -> float:
+def room(terms: float, large: float) -> float:
     """See `program.room`."""
-    return min(TOLERANCE * terms, TOLERANCE + LARGE_TERMS * terms) + FINEST
+    return min(TOLERANCE * terms, TOLERANCE + large * terms) + FINEST
 
 
 @compiled
@@ -57,7 +57,17 @@ def primal_miss(rows: Axis, columns: Axis, basis: Basis, dust: float) -> float:
         value = 0.0 if abs(value) <= dust else value
         columns.value[column] = lower if value <= lower + dust else upper if value >= upper - dust else value
     compute_activities(rows, columns)
-    worst = 0.0
+    primal = magnitude = worst = 0.0
+    largest = 1.0
+    for column in range(columns.counts[FIXED]):
+        term = basis.cost[column] * columns.value[column]
+        primal += term
+        magnitude += abs(term)
+    basis.figures[PRIMAL], basis.figures[PRIMAL_SIZE] = primal, magnitude
+    for row in columns.touched:
+        for at in range(rows.start[row], rows.start[row + 1]):
+            largest = max(largest, abs(columns.value[rows.indices[unsigned(at)]]))
+    mixed = max(MIXED / largest, LARGE_TERMS)
     for row in range(size(rows)):
         value = rows.value[row]
         miss = max(rows.lower[row] - value, value - rows.upper[row]) if value == value else INFINITY
@@ -65,18 +75,13 @@ def primal_miss(rows: Axis, columns: Axis, basis: Basis, dust: float) -> float:
             terms, allowed = abs(value), TOLERANCE * (1.0 + abs(value)) + 100.0 * dust
         else:
             terms = rows.shifted[row] + abs(value)
-            allowed = room(terms)
+            share = mixed if columns.place[row] >= 0 else 1.0
+            allowed = min(room(terms, LARGE_TERMS), share * terms + FINEST)
             if miss > allowed:
                 terms += own_terms(rows, columns, row, columns.value)
-                allowed = room(terms)
+                allowed = min(room(terms, LARGE_TERMS), share * terms + FINEST)
         if not miss <= allowed:
             worst = max(worst, miss / (1.0 + terms)) if terms < INFINITY else INFINITY
-    primal = magnitude = 0.0
-    for column in range(columns.counts[FIXED]):
-        term = basis.cost[column] * columns.value[column]
-        primal += term
-        magnitude += abs(term)
-    basis.figures[PRIMAL], basis.figures[PRIMAL_SIZE] = primal, magnitude
     return worst if magnitude < INFINITY else INFINITY
 
 
@@ -99,9 +104,9 @@ def dual_check(rows: Axis, columns: Axis, basis: Basis, dust: float) -> bool:
             continue
         if bound != columns.value[column] or abs(reduced) < TOLERANCE:
             terms = abs(basis.cost[column])
-            if abs(reduced) <= room(terms) or abs(reduced) <= room(
-                terms + own_terms(columns, rows, column, rows.reduced)
-            ):
+            if abs(reduced) > room(terms, LARGE_PRICES):
+                terms += own_terms(columns, rows, column, rows.reduced)
+            if abs(reduced) <= room(terms, LARGE_PRICES):
                 continue
         part += reduced * bound
         magnitude += abs(reduced * bound)
@@ -122,5 +127,5 @@ def gap_check(rows: Axis, basis: Basis) -> bool:
         dual += rows.reduced[row] * bound
         magnitude += abs(rows.reduced[row]) * (abs(bound) + rows.shifted[row])
     basis.figures[DUAL], basis.figures[DUAL_SIZE] = dual, magnitude
-    allowed = TOLERANCE * (1.0 + basis.figures[PRIMAL_SIZE]) + LARGE_TERMS * magnitude
+    allowed = TOLERANCE * (1.0 + basis.figures[PRIMAL_SIZE]) + LARGE_PRICES * magnitude
     return bool(abs(basis.figures[PRIMAL] - dual) <= allowed)

@@ -9,10 +9,14 @@ from scipy import sparse
 from cutbank.trainer.arrays import Flags, Floats, Integers
 from cutbank.trainer.lp.pool import Pool
 from cutbank.trainer.lp.program import (
+    CANCELLING,
     FAILED,
+    FINEST,
     GIVEN_AWAY,
     INFEASIBLE,
+    LARGE_PRICES,
     LARGE_TERMS,
+    MIXED,
     MOST_ROUNDING,
     NEARLY_FEASIBLE,
     OPTIMAL,
@@ -175,10 +179,14 @@ class Glop:
             activity[:, program.point_rows] += all_values[:, count:] @ lines[:-1].T
             terms[:, program.point_rows] += all_values[:, count:] @ np.abs(lines[:-1].T)
         miss = np.maximum(program.row_lower - activity[:, :-1], activity[:, :-1] - program.row_upper)
-        miss = np.where(miss <= room(terms[:, :-1]), 0.0, miss / (1.0 + terms[:, :-1]))
+        allowed = room(terms[:, :-1])
+        mixed = program.entries.column[np.isin(program.entries.row, program.point_rows)]
+        share = np.maximum(MIXED / np.abs(values[:, mixed]).max(axis=1, keepdims=True, initial=1.0), LARGE_TERMS)
+        allowed[:, program.point_rows] = np.minimum(allowed, share * terms[:, :-1] + FINEST)[:, program.point_rows]
+        miss = np.where(miss <= allowed, 0.0, miss / (1.0 + terms[:, :-1]))
         return all_values, activity[:, -1], terms[:, -1], np.maximum(worst, miss.max(axis=1, initial=0.0))
 
-    def _dual(self, all_duals: Floats, data: _Data, dust: float) -> tuple[Floats, Floats, Floats]:
+    def _dual(self, all_duals: Floats, values: Floats, data: _Data, dust: float) -> tuple[Floats, Floats, Floats]:
         """As the kernel's `dual_check`: the duals, and the terms of the dual objective that no shift enters."""
         program, pool, rows = self._program, self._pool, len(self._program.row_lower)
         lines, added = pool.lines[:, : pool.size], all_duals.shape[1] - rows
@@ -189,7 +197,10 @@ class Glop:
         if self._has_cuts:
             reduced[:, program.cut_columns] -= all_duals[:, rows:] @ lines[:-1].T
             terms[:, program.cut_columns] += all_duals[:, rows:] @ np.abs(lines[:-1].T)
-        reduced = np.where(np.abs(reduced) <= room(terms), 0.0, reduced)
+        resting = (_pointed_to(reduced, program.column_lower, program.column_upper) == values) & (
+            np.abs(reduced) >= TOLERANCE
+        )
+        reduced = np.where(~resting & (np.abs(reduced) <= room(terms, LARGE_PRICES)), 0.0, reduced)
         by_columns = reduced * _pointed_to(reduced, program.column_lower, program.column_upper)
         return all_duals, prices, np.hstack([by_columns, all_duals * _pointed_to(all_duals, lower, upper)])
 
@@ -203,20 +214,22 @@ class Glop:
         answers: Answers,
         dust: float = 1.0,
         lenient: bool = False,
+        cancelling: float = np.inf,
     ) -> Flags:
         """Record the answers whose columns and duals prove each other optimal, and say which those are. NaN fails."""
         program, pool = self._program, self._pool
         values, primal, primal_size, miss = self._primal(data, values, dust)
-        duals, prices, terms = self._dual(duals, data, dust)
+        duals, prices, terms = self._dual(duals, values[:, : len(program.column_lower)], data, dust)
         shifts = data.shifts * prices[:, program.shifts.row]
         dual, size = terms.sum(axis=1) + shifts.sum(axis=1), np.abs(terms).sum(axis=1) + np.abs(shifts).sum(axis=1)
-        agreed = np.abs(primal - dual) <= TOLERANCE * (1.0 + primal_size) + LARGE_TERMS * size
+        agreed = np.abs(primal - dual) <= TOLERANCE * (1.0 + primal_size) + LARGE_PRICES * size
+        agreed &= ~(size > cancelling * (1.0 + primal_size))
         passed: Flags = miss <= NEARLY_FEASIBLE if lenient else agreed & (miss == 0) & (size < np.inf)
         pooled = duals[:, len(program.row_lower) :] if self._has_cuts else values[:, len(program.column_lower) :]
         pool.usage[: pool.size] += pooled[passed].sum(axis=0)
         terms = np.hstack([terms, shifts[:, program.shifts.column == program.states]])
         intercept = terms.sum(axis=1) - GIVEN_AWAY * np.abs(terms).sum(axis=1)
-        upper = np.where(miss == 0, primal + GIVEN_AWAY * primal_size, np.inf)
+        upper = np.where(miss == 0, primal + GIVEN_AWAY * (primal_size + np.where(size < np.inf, size, 0.0)), np.inf)
         gradient, sizes = _summed(self._shift_states, data.factors * prices[:, program.shifts.row])
         places = data.places[passed]
         answers.objective[places] = np.where(size < np.inf, dual, primal)[passed]
@@ -256,6 +269,8 @@ class Glop:
         for first in range(0, len(order), CHUNK):
             data = self._data(states, outcomes, order[first : first + CHUNK])
             values, duals, verdict = self._run(data, WARM)
-            if len(failed := np.flatnonzero(~self._accept(data, values, duals, report, answers))):
+            if len(
+                failed := np.flatnonzero(~self._accept(data, values, duals, report, answers, 1.0, False, CANCELLING))
+            ):
                 return first + int(failed[0]), verdict if np.isnan(values[failed[0]]).any() else FAILED
         return len(order), OPTIMAL

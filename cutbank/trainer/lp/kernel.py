@@ -179,6 +179,10 @@ class Kernel:
         figures[FIRST_SLACK], figures[LEAST_PIVOT], counts[LENIENT] = care
         counts[SOLVES] = 0
 
+    def forget(self) -> None:
+        """Forget the basis and the working set, so that the next answer is that of a new kernel."""
+        self._basis.counts[SOLVES] = self._pooled.counts[WORKING] = 0
+
     @property
     def pivots(self) -> int:
         return int(self._basis.counts[PIVOTS])

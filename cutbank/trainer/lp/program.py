@@ -13,8 +13,11 @@ OPTIMAL, INFEASIBLE, UNBOUNDED, FAILED, UNTRIED = range(5)
 TOLERANCE = 1e-9
 """How far an accepted answer may miss a row or a reduced cost's sign, as a share of the terms that it is a sum of."""
 
-LARGE_TERMS = 1e-12
-"""The share for terms far above the scaled unit, so that a large level cannot hide a small flow."""
+LARGE_TERMS, LARGE_PRICES = 1e-14, 1e-12
+"""The share for terms far above the scaled unit, so that a large level cannot hide a small flow; and for prices."""
+
+MIXED = 1e-6
+"""In scaled units, the most that a mix of points may be off by, through its weights, however far out the points are."""
 
 FINEST = 1e-15
 """A scaled residual that counts as zero whatever its terms, as does the trace of a probability of 1e-20."""
@@ -28,6 +31,9 @@ MOST_ROUNDING = 1e-5
 GIVEN_AWAY = 2.0**-50
 """The share of its terms that a bound gives away for what rounding may have added to their sum."""
 
+CANCELLING = 1e6
+"""Duals whose terms are so much larger than the cost come from a penalty that is basic but unpaid."""
+
 NEARLY_FEASIBLE = 1e-7
 """A decision that misses a row by more than this, beside one plus its terms, is of no use even unchecked."""
 
@@ -35,9 +41,9 @@ LOWER, UPPER, INTERCEPT, SIZE = range(4)
 """Places in `Answers.bounds`."""
 
 
-def room(terms: Floats) -> Floats:
+def room(terms: Floats, large: float = LARGE_TERMS) -> Floats:
     """How large a residual may be, given the sum of the sizes of its terms."""
-    return np.minimum(TOLERANCE * terms, TOLERANCE + LARGE_TERMS * terms) + FINEST
+    return np.minimum(TOLERANCE * terms, TOLERANCE + large * terms) + FINEST
 
 
 class Care(NamedTuple):

@@ -28,7 +28,10 @@ if TYPE_CHECKING:
 FINE = (Care(least_pivot=1e-13), Care(least_pivot=1e-18))
 """A huge penalty makes cuts so steep, and points so high, that a true pivot is smaller than rounding usually is."""
 
-LENIENT = (*(care._replace(lenient=True) for care in (Care(), *FINE)), Care(slack=1e-8, lenient=True))
+WIDE = tuple(Care(slack=slack, lenient=True) for slack in (1e-8, 1e-6, 1e-4, 1e-2))
+"""A state may be infeasible by the rounding of a large level, which is too little to prove. The check still decides."""
+
+LENIENT = (*(care._replace(lenient=True) for care in (Care(), *FINE)), *WIDE)
 
 
 def _contiguous(
@@ -71,14 +74,22 @@ class Resolver:
         self.pool.keep(kept)
 
     def attempt(
-        self, states: Floats, outcomes: Floats, order: Integers, report: Integers, duals: int = 0, whole: bool = False
+        self,
+        states: Floats,
+        outcomes: Floats,
+        order: Integers,
+        report: Integers,
+        duals: int = 0,
+        whole: bool = False,
+        cold: bool = False,
     ) -> tuple[Answers, dict[int, int]]:
         """Solve the rows of `outcomes` (n, parameters) listed in `order`, at `states` (1 or n, states).
 
         `report` lists the columns to return, and `duals` counts the first rows whose duals are wanted. Rows of the
         answers that are not in `order` are zero. With them comes the status of each LP that has no checked optimum.
         That is the first solver's guess, and proves nothing. If only the `whole` batch is of use, the first LP that
-        seems infeasible ends it, and those after it are UNTRIED.
+        seems infeasible ends it, and those after it are UNTRIED. A `cold` answer does not depend on the LPs before it,
+        even where several are optimal.
         """
         count, failures = len(outcomes), {}
         answers = Answers(
@@ -92,7 +103,11 @@ class Resolver:
         self.solves += len(order)
         self.handovers += len(order) if self._solver == "auto" and not self.kernel else 0
         solver = self.kernel or self._general()
-        while len(order):
+        for at in range(len(order)) if cold else ():
+            solver.forget()
+            if (status := solver.solve(states, outcomes, order[at : at + 1], report, answers)[1]) != OPTIMAL:
+                failures[int(order[at])] = status
+        while len(order) and not cold:
             done, status = solver.solve(states, outcomes, order, report, answers)
             if status == OPTIMAL:
                 break

@@ -45,6 +45,7 @@ from cutbank.trainer.lp.pricing import (
     admit_violated_cuts,
 )
 from cutbank.trainer.lp.program import (
+    CANCELLING,
     FAILED,
     GIVEN_AWAY,
     INFEASIBLE,
@@ -66,9 +67,6 @@ FINER = (1.0, 1.0, 1e-2, 1e-4, 1e-4, 1e-6)
 
 DUST = (1.0, 1.0, 1e-2, 1e2, 0.0, 0.0)
 """How much of the allowance for rounding each of those checks sweeps to zero. It may be too much, or too little."""
-
-CANCELLING = 1e6
-"""Duals whose terms are so much larger than the cost come from a penalty that is basic but unpaid."""
 
 
 class Changes(NamedTuple):
@@ -264,7 +262,8 @@ def record(
     answers.objective[at] = constant + basis.figures[DUAL]
     bounds[SIZE] = constant_size + basis.figures[DUAL_SIZE]
     bounds[LOWER] = answers.objective[at] - GIVEN_AWAY * bounds[SIZE]
-    bounds[UPPER] = constant + basis.figures[PRIMAL] + GIVEN_AWAY * (constant_size + basis.figures[PRIMAL_SIZE])
+    priced = bounds[SIZE] if bounds[SIZE] < INFINITY else constant_size  # what the rows' rounding is worth
+    bounds[UPPER] = constant + basis.figures[PRIMAL] + GIVEN_AWAY * (priced + basis.figures[PRIMAL_SIZE])
     bounds[INTERCEPT] = intercept - GIVEN_AWAY * size
     for place in range(len(report)):
         answers.columns[at, place] = columns.value[report[place]]

@@ -15,6 +15,8 @@ class Entropic(RiskMeasure):
     The penalty is the weights' relative entropy from the nominal probabilities, over `aversion`.
     """
 
+    submodular = True
+
     coherent = False
 
     def __init__(self, aversion: float) -> None:

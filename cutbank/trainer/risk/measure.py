@@ -35,6 +35,9 @@ class RiskMeasure(ABC):
     coherent: bool = True
     """Whether the penalty is always zero, so that the measure is the worst mean over a set of weights."""
 
+    submodular: bool = False
+    """Whether raising several values adds no more to the measure than the sum of what raising each alone would."""
+
     uses_outcomes: bool = False
     """Whether the weights depend on the outcomes' noise vectors."""
 

@@ -13,6 +13,8 @@ class TailMixture(RiskMeasure):
     `tails` ascend within (0, 1], and `shares` are not negative and sum to one.
     """
 
+    submodular = True
+
     tails: Floats
     shares: Floats
 

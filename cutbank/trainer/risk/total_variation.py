@@ -11,6 +11,8 @@ from cutbank.trainer.risk.measure import LinearForm, Reweigh, RiskMeasure
 class TotalVariation(RiskMeasure):
     """Half the sum of `abs(weights - nominal)` is at most `radius`: that much moves from the best to the worst."""
 
+    submodular = True
+
     def __init__(self, radius: float) -> None:
         self.radius = number("radius", radius, 0, 1)
 

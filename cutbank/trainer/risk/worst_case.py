@@ -10,6 +10,8 @@ from cutbank.trainer.risk.measure import LinearForm, Reweigh, RiskMeasure
 class WorstCase(RiskMeasure):
     """Any weights at all, also on outcomes of nominal probability zero."""
 
+    submodular = True
+
     @property
     def spec(self) -> str:
         return "worst_case"

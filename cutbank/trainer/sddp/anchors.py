@@ -18,7 +18,7 @@ from cutbank.trainer.sddp.backward import evaluate, expand
 from cutbank.trainer.sddp.batches import batch_of, inner_value
 from cutbank.trainer.sddp.coverage import LONG_STEP, LONGEST_STEP, has_rays
 from cutbank.trainer.sddp.floors import floors_anywhere
-from cutbank.trainer.sddp.graph import CostToGo, axes, declared_box, even_belief, hull
+from cutbank.trainer.sddp.graph import SMALL_TREE, CostToGo, axes, declared_box, even_belief, hull
 from cutbank.trainer.sddp.projection import cut_near
 from cutbank.trainer.sddp.reach import Reach
 from cutbank.trainer.sddp.solver import StageSolver
@@ -26,9 +26,6 @@ from cutbank.trainer.sddp.subproblem import Side
 
 FAR_CORNER = 2.0**20
 """In scaled units. A corner beyond it costs digits, and is evaluated only if it can be reached."""
-
-SMALL_TREE = 2000
-"""With so few paths ahead, the states that training visits soon hold all that matter, and need no estimate."""
 
 ROOM_ROUNDS = 50
 CYCLE_ROUNDS = 100
@@ -117,6 +114,7 @@ class Anchoring:
         return np.where(np.isfinite(box), box, np.clip(self._reach.state(cost_to_go), *box))
 
     def _few_corners(self, group: list[CostToGo]) -> bool:
+        """In a small tree, the states that training visits soon hold all that matter, even without a box."""
         small = group[0].paths <= SMALL_TREE
         return all(self._corners(each, (self._finite_box if small else self._reachable_box)(each)) for each in group)
 

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cutbank.errors import ModelError
 from cutbank.trainer.arrays import Flags, Floats, Integers
 from cutbank.trainer.lp.program import ROUNDING, TOLERANCE, UNTRIED
 from cutbank.trainer.sddp.approximation import Kind
 from cutbank.trainer.sddp.batches import CERTAIN, batch_of, branch_slopes, branch_values, filled, inner_value
-from cutbank.trainer.sddp.graph import CostToGo
+from cutbank.trainer.sddp.graph import CostToGo, declared_box
 from cutbank.trainer.sddp.solver import BOTH, StageSolver
 from cutbank.trainer.sddp.subproblem import Side, Solved
 
@@ -103,6 +104,22 @@ def _hold_to_promise(solver: StageSolver, cost_to_go: CostToGo, value: float) ->
         raise solver.context.crossed(promised, value, f"node {cost_to_go.parents[0].members[0]!r}")
 
 
+def _hold_to_slopes(solver: StageSolver, cost_to_go: CostToGo, state: Floats, slope: Floats) -> None:
+    """A declared slope prices a direction, and so promises that a policy stays feasible along it."""
+    if not (solver.context.graph.problem.slopes and cost_to_go.parents):
+        return
+    lower, upper = declared_box(cost_to_go, cost_to_go.parents)
+    points = solver.approximation.learned(cost_to_go.address).points
+    rays = points.state[points.ray & (points.assumed_slope == 0) & np.isfinite(points.value).all(axis=1)]
+    opposed = rays[rays @ slope > CROSSING * (np.abs(rays) @ np.abs(slope))]
+    if len(opposed) and (lower <= state).all() and (state <= upper).all():
+        name = cost_to_go.variables[int(np.abs(opposed[0] * slope).argmax())]
+        raise ModelError(
+            f"the declared `slopes` do not hold: they put a finite price on {name!r}, but after node "
+            f"{cost_to_go.parents[0].members[0]!r} no policy is feasible at some of its values. Leave them out"
+        )
+
+
 def _mean(weights: Floats, slopes: Floats) -> Floats:
     """What rounding leaves of slopes that cancel would make a free variable look unbounded."""
     mean = weights @ slopes
@@ -121,7 +138,7 @@ def _add_cuts(solver: StageSolver, cost_to_go: CostToGo, state: Floats, belief: 
             _add_feasibility_cuts(solver, member, state, belief, heights[blocked], slopes[blocked])
             continue
         weights, penalty = member.weigh(own, belief)
-        solver.worst_weights[member] = weights
+        solver.worst_weights[member], solver.last_values[member] = weights, own
         solver.approximation.add_cut(
             member.address, float(weights @ proven) - penalty, _mean(weights, slopes), state, belief
         )
@@ -150,5 +167,6 @@ def _add_feasibility_cuts(
         known = approximation.feasibility_cuts(cost_to_go.address, belief)
         alike = (np.abs(known[:, 1:] - slope) <= ROUNDING * np.abs(slope)).all(axis=1)
         if added < MOST_FEASIBILITY_CUTS and not (known[alike, 0] >= height).any():
+            _hold_to_slopes(solver, cost_to_go, state, slope)
             approximation.add_cut(cost_to_go.address, height, slope, state, support, Kind.FEASIBILITY)
             added += 1

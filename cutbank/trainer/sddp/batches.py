@@ -25,6 +25,7 @@ class Batch(NamedTuple):
     duals: bool = False
     numbered: bool = True  # whether the rows of `outcomes` are the node's own outcomes
     whole: bool = False  # whether upper bounds are of use only if every outcome has one
+    cold: bool = False  # whether ties must be broken alike, whatever was solved before
 
     def only(self, at: int) -> "Batch":
         return self._replace(states=self.states[at if len(self.states) > 1 else 0][None], order=np.array([at]))
@@ -58,27 +59,37 @@ def batch_of(
 
 
 def belief_in(batch: Batch, generator: np.random.Generator) -> Floats:
-    """A belief to learn at, after the batch's first outcome: a near one on a grid.
-
-    Cuts at beliefs that differ only by rounding would make the LP singular.
-    """
-    members = len(batch.node.members)
+    """A belief to learn at, after the batch's first outcome."""
+    members, after = len(batch.node.members), batch.node.cost_to_go
     if members == 1:
         return CERTAIN
-    belief = batch.outcomes[batch.order[0], -members:]
+    return on_grid(batch.outcomes[batch.order[0], -members:], bool(after and after.selective), generator)
+
+
+def on_grid(belief: Floats, same_support: bool, generator: np.random.Generator) -> Floats:
+    """A near belief. Cuts at beliefs that differ only by rounding would make the LP singular."""
     edges = np.floor(np.cumsum(belief) * BELIEF_GRID + generator.random())
     edges[-1] = BELIEF_GRID
     shares = np.diff(edges.clip(max=BELIEF_GRID), prepend=0.0)
-    if batch.node.cost_to_go and batch.node.cost_to_go.selective:  # the same nodes must stay possible
+    if same_support:
         shares = np.where(belief > 0, np.maximum(shares, 1.0), 0.0)
         shares[shares.argmax()] += BELIEF_GRID - shares.sum()
     return shares / BELIEF_GRID
+
+
+def stage_costs(stage: StageLP, columns: Floats, states: Floats, outcomes: Floats) -> Floats:
+    """The stage's own objective for each row, in the problem's sense."""
+    own = stage.term_row == len(stage.rows)
+    factors = np.column_stack([columns[:, : len(stage.columns)], states, np.ones(len(columns))])
+    return np.asarray((factors[:, stage.term_factor[own]] * outcomes[:, stage.term_noise[own]]) @ stage.term_value[own])
 
 
 def filled(values: Floats, possible: Flags | None) -> Floats | None:
     """The branches' values, with a harmless one where a branch is impossible. None if a possible one has no value."""
     if possible is None:
         return values if np.isfinite(values).all() else None
+    if not possible.any():  # a hidden node that ends the problem is certain
+        return np.zeros(len(values))
     return np.where(possible, values, values[possible].min()) if np.isfinite(values[possible]).all() else None
 
 

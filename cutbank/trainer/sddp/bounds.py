@@ -92,7 +92,9 @@ def first_decision(solver: StageSolver, bracket: Bracket) -> tuple[dict[str, flo
         return None
     [child] = graph.root.children
     batch = batch_of(child, Side.INNER, graph.initial_state, CERTAIN, FIRST)
-    if not math.isfinite(bracket.upper) or math.isinf((found := solver.attempt(batch)).value[0]):
+    if not (Side.INNER in solver.sides and math.isfinite(bracket.upper)) or math.isinf(
+        (found := solver.attempt(batch)).value[0]
+    ):
         solver, batch = solver.on(solver.approximation.copy()), batch._replace(side=Side.OUTER)
         if (found := solver.separate(batch)).failed:
             raise failure(solver, batch, found)

@@ -32,12 +32,12 @@ class _Guess(NamedTuple):
 
 def _step(solver: StageSolver, guesses: list[_Guess], side: Side) -> list[Floats | None]:
     """The values that one backward step gives, with the guesses added to the approximation."""
-    scratch = solver.on(solver.approximation.copy())
-    for each in guesses:
-        scratch.approximation.add_point(each.cost_to_go.address, each.state, each.value, ray=side is Side.RAYS)
+    with solver.borrowed(solver.approximation.copy()) as scratch:
+        for each in guesses:
+            scratch.approximation.add_point(each.cost_to_go.address, each.state, each.value, ray=side is Side.RAYS)
+        found = [expand(scratch, *each[:3], (side,), strict=False)[0] for each in guesses]
     return [
-        inner_value(each.cost_to_go, each.belief, expand(scratch, *each[:3], (side,), strict=False)[0], side)
-        for each in guesses
+        inner_value(each.cost_to_go, each.belief, answers, side) for each, answers in zip(guesses, found, strict=True)
     ]
 
 

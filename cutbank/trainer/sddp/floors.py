@@ -23,6 +23,8 @@ from cutbank.trainer.settings import Settings
 def prepare(problem: Problem, settings: Settings) -> Context:
     """A problem's context, with the floors of its cycles."""
     graph = Graph(problem)
+    if settings.bounds == "auto":
+        settings = replace(settings, bounds="both" if graph.suits_inner_bound() else "sampled")
     context = Context(graph, settings, Functions(graph, settings.cuts), Scales(graph))
     for cycle in graph.cycles:
         if cycle[0].cyclic:

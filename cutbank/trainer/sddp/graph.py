@@ -15,6 +15,9 @@ from cutbank.trainer.risk.measure import Reweigh, RiskMeasure
 from cutbank.trainer.sddp.components import addresses, components
 from cutbank.trainer.sddp.outcomes import Outcomes
 
+SMALL_TREE = 2000
+"""A scenario tree with so few paths can be gone through whole."""
+
 
 @dataclass(eq=False)
 class GraphNode:
@@ -242,6 +245,22 @@ class Graph:
         self.initial_state = np.array([problem.initial_state[name] for name in self.root.variables], float)
         self.cycles = self._arrange()
 
+    @cached_property
+    def depth(self) -> int:
+        """About how many decisions of a path have a future. Round a cycle, until discounting leaves a tenth."""
+        steps, discount, current = 0, 1.0, self.root
+        while discount > 0.1 and (after := [each.node.cost_to_go for each in current.children if each.node.cost_to_go]):
+            steps, discount, current = steps + 1, discount * (current.discount if current.cyclic else 1.0), after[0]
+            if steps > len(self.costs_to_go) + 10_000:
+                break
+        return steps
+
+    def suits_inner_bound(self) -> bool:
+        """Whether points can fill the states in good time: there are few of them, or few paths, or a short horizon."""
+        sizes = [len(each.variables) + each.members - 1 - each.homogeneous for each in self.costs_to_go.values()]
+        dimensions = max(sizes, default=0)
+        return dimensions <= 2 or self.root.paths <= SMALL_TREE or (dimensions <= 5 and self.depth <= 24)
+
     def _node(self, members: tuple[str, ...]) -> GraphNode:
         noises = tuple(self.problem.nodes[name].noise for name in members)
         if noises not in self._outcomes:
@@ -304,5 +323,6 @@ class Graph:
                 )
                 cost_to_go.family.append(cost_to_go)
             _mark(cycle)
+        _mark([self.root])
         self.costs_to_go = {cost_to_go.address: cost_to_go for cycle in cycles for cost_to_go in cycle}
         return cycles

@@ -1,5 +1,7 @@
 """Why an LP has no decision: the stage that fails in the end, and what that asks of the stages before it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cutbank.errors import CutbankError, SolverError
@@ -68,13 +70,15 @@ def _nearest(solver: StageSolver, batch: Batch) -> Floats | None:
 
 
 def _blocked(solver: StageSolver, batch: Batch, after: CostToGo, state: Floats) -> list[Batch]:
-    """A few branches that are infeasible from a state. Last come the furthest off, and those that no state helps."""
+    """A few branches that are infeasible from a state. Last come those that fail by themselves, or are furthest off."""
     belief = batch.outcomes[batch.order[0], -after.members :] if after.members > 1 else CERTAIN
     [answers] = expand(solver, after, state, belief, (Side.OUTER,), strict=False)
     slopes, possible = branch_slopes(after, answers), after.possible(belief)
     misses = np.concatenate([each.intercept for each in answers]) + slopes @ state
     blocked = np.flatnonzero((branch_values(answers) == np.inf) & (True if possible is None else possible))
-    chosen = blocked[np.lexsort((misses[blocked], ~slopes[blocked].any(axis=1)))][-MOST_BRANCHES:]
+    stages = (replace(child, node=replace(child.node, cost_to_go=None)) for child in after.children)
+    alone = branch_values([solver.attempt(batch_of(child, Side.OUTER, state, belief)) for child in stages]) == np.inf
+    chosen = blocked[np.lexsort((misses[blocked], ~slopes[blocked].any(axis=1), alone[blocked]))][-MOST_BRANCHES:]
     return [
         batch_of(child, Side.OUTER, state, belief, np.array([at])) for child, at in map(after.branch, chosen.tolist())
     ]

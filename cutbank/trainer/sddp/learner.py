@@ -94,7 +94,8 @@ class Learner(StageSolver):
         """A forward and a backward pass from a far state. One step would only hand back the next stage's steep cuts."""
         visits = [(cost_to_go, state, belief)]
         while len(visits) <= len(self.context.graph.costs_to_go):
-            possible = cost_to_go.possible(belief)
+            if (possible := cost_to_go.possible(belief)) is not None and not possible.any():
+                break
             branch = generator.choice(
                 np.arange(cost_to_go.starts[-1]) if possible is None else np.flatnonzero(possible)
             )

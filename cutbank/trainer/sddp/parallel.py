@@ -5,29 +5,36 @@ A learner's work depends only on what it has been sent. Threads or machines chan
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from cutbank.trainer.modelling.problem import Problem
 from cutbank.trainer.sddp.approximation import Approximation, NewRows
 from cutbank.trainer.sddp.context import Context
 from cutbank.trainer.sddp.floors import prepare
 from cutbank.trainer.sddp.learner import Learner
-from cutbank.trainer.sddp.passes import Aim
-from cutbank.trainer.sddp.sweeps import Revisit
 from cutbank.trainer.settings import Settings
+
+Finding = TypeVar("Finding", covariant=True)
+
+
+class Task(Protocol[Finding]):
+    """An iteration, a share of a sweep, or a block of a test."""
+
+    def run(self, learner: Learner, halt: Callable[[], bool]) -> Finding: ...
 
 
 class Order(NamedTuple):
-    """One round's work for a learner: what the others have learned, and an iteration or its share of a sweep."""
+    """One round's work for a learner: what the others have learned, and its task."""
 
     news: list[NewRows]
-    task: Aim | Revisit
+    task: "Task[Any]"
 
 
 class Report(NamedTuple):
     learned: list[NewRows]
     solves: int
     handovers: int
+    finding: Any
 
 
 class Runner:
@@ -43,9 +50,11 @@ class Runner:
 
     def run(self, order: Order, halt: Callable[[], bool] = lambda: False) -> Report:
         self._learner.approximation.absorb(order.news)
-        order.task.run(self._learner, halt)
+        finding = order.task.run(self._learner, halt)
         (solves, handovers), self._counted = self._counted, self._learner.counts()
-        return Report(self._learner.approximation.take_log(), self._counted[0] - solves, self._counted[1] - handovers)
+        return Report(
+            self._learner.approximation.take_log(), self._counted[0] - solves, self._counted[1] - handovers, finding
+        )
 
 
 LearnerHandle = Callable[[Order], Callable[[], Report]]

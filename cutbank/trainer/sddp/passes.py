@@ -10,6 +10,7 @@ from cutbank.trainer.sddp.backward import evaluate
 from cutbank.trainer.sddp.batches import CERTAIN, Batch, batch_of, belief_in
 from cutbank.trainer.sddp.graph import CostToGo, GraphNode
 from cutbank.trainer.sddp.learner import Learner
+from cutbank.trainer.sddp.steering import Steering
 from cutbank.trainer.sddp.subproblem import Side
 
 CANDIDATES = 24
@@ -129,14 +130,21 @@ def forward_pass(learner: Learner, aim: Aim, halt: Callable[[], bool]) -> list[T
     cost_to_go, state, belief, discount = graph.root, graph.initial_state, CERTAIN, 1.0
     visits: list[TrialPoint] = []
     faintest, largest = None, None
+    steering = Steering(graph.depth) if settings.sampling == "gap" and settings.bounds == "sampled" else None
     while len(visits) < DEEPEST + len(graph.costs_to_go) and not halt():
         if not any(child.node.cost_to_go for child in cost_to_go.children):
+            break
+        if (possible := cost_to_go.possible(belief)) is not None and not possible.any():
             break
         discount *= cost_to_go.discount
         if by_gap:
             branch, gap = _widest_gap(learner, cost_to_go, state, belief, generator)
             if visits and discount * gap <= (aim.negligible_in_cycles if cost_to_go.cyclic else aim.negligible):
                 break
+        elif steering and (values := learner.last_values.get(cost_to_go)) is not None:
+            weights = cost_to_go.weigh(values, belief)[0].clip(min=0.0)
+            possible = np.ones(len(values), bool) if possible is None else possible
+            branch, gap = steering.draw(weights, values, possible, generator.random())[0], np.inf
         else:
             branch, gap = int(_draw(_sampling_weights(learner, cost_to_go, belief), 1, generator)[0]), np.inf
         if cost_to_go.cyclic:

@@ -19,6 +19,8 @@ from cutbank.trainer.sddp.scaling import Units
 
 OBJECTIVE = -1
 BOUND = -1
+OFFSET = 2.0**12
+"""A column that its bounds keep this many scaled units from zero is measured from the nearer one instead."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,18 +34,30 @@ class Feed:
 class ProgramBuilder:
     """A scaled LP under construction."""
 
-    def __init__(self, stage: StageLP, units: Units, cost: float, sign: float) -> None:
+    def __init__(self, stage: StageLP, units: Units, cost: float, sign: float, centred: bool) -> None:
         self.stage, self.cost = stage, cost
         count = len(stage.columns)
         self.unit = units.variables[:count]
-        self._columns = [np.array([stage.column_lower, stage.column_upper]) / self.unit]
+        nearest = np.clip(0.0, stage.column_lower, stage.column_upper)
+        self.origin = np.where(centred & (np.abs(nearest) > OFFSET * self.unit), nearest, 0.0)
+        self.origin[[limit.margin for limit in stage.risk_limits]] = 0.0
+        self._columns = [(np.array([stage.column_lower, stage.column_upper]) - self.origin) / self.unit]
         self._rows = [np.array([stage.row_lower, stage.row_upper]) / units.rows]
         row = np.where(stage.term_row < len(stage.rows), stage.term_row, OBJECTIVE)
         value = stage.term_value / np.append(units.rows, sign * cost)[row]
         own, factor, noise = stage.term_factor < count, stage.term_factor, stage.term_noise
         self._entries = [Terms(row[own], factor[own], noise[own], value[own] * self.unit[factor[own]])]
         self._shifts = [Terms(row[~own], factor[~own] - count, noise[~own], value[~own])]
+        if self.origin.any():
+            moved = Terms(
+                row[own], np.full(own.sum(), len(stage.incoming)), noise[own], value[own] * self.origin[factor[own]]
+            )
+            self._shifts.append(moved.where(moved.value != 0))
         self._links: list[tuple[str, int, list[list[np.ndarray]]]] = []
+
+    def exposure(self, limit: RiskLimit) -> Floats:
+        """The limit's exposure to the columns as they are measured here."""
+        return np.column_stack([limit.exposure[:, :-1], limit.exposure @ np.append(self.origin, 1.0)])
 
     @staticmethod
     def _extend(blocks: list[Floats], count: int, lower: ArrayLike, upper: ArrayLike) -> Integers:
@@ -94,13 +108,17 @@ class ProgramBuilder:
         return Program(columns[0], columns[1], rows[0], rows[1], entries, shifts, states, **pooled), feeds
 
 
-def _feed_cuts(builder: ProgramBuilder, address: str, variables: Integers, unit: Floats, value: Integers) -> None:
+def _feed_cuts(
+    builder: ProgramBuilder, address: str, variables: Integers, value: Integers, are_costs: bool = False
+) -> None:
     """`belief @ value - slope @ variables >= intercept`."""
     count = len(variables)
+    unit, origin = (builder.cost, 0.0) if are_costs else (builder.unit[variables], builder.origin[variables])
     builder.feed(
         address,
         1 + 2 * count + len(value),
         ([0], BOUND, 1 / builder.cost),
+        (1 + np.arange(count), BOUND, origin / builder.cost),
         (1 + np.arange(count), variables, -unit / builder.cost),
         (1 + 2 * count + np.arange(len(value)), value, 1.0),
     )
@@ -109,13 +127,13 @@ def _feed_cuts(builder: ProgramBuilder, address: str, variables: Integers, unit:
 def _join_parts(builder: ProgramBuilder, parts: Parts, state: Integers, value: Integers, discount: float) -> None:
     each = builder.columns(len(parts.addresses))
     for address, column in zip(parts.addresses, each, strict=True):
-        _feed_cuts(builder, address, state, builder.unit[state], np.array([column]))
+        _feed_cuts(builder, address, state, np.array([column]))
     row = builder.rows(1, 0.0, np.inf)
     builder.enter(row, value, 1.0)
     if parts.dual is None:
         measure = builder.columns(1)
         builder.enter(row, measure, -discount)
-        _feed_cuts(builder, parts.weights, each, np.full(len(each), builder.cost), measure)
+        _feed_cuts(builder, parts.weights, each, measure, are_costs=True)
         return
     columns = np.concatenate([each, builder.columns(len(parts.dual.lower), parts.dual.lower)])
     builder.enter(row, columns, -discount * parts.dual.cost)
@@ -133,7 +151,7 @@ def add_outer(
     """The cost-to-go's value is above its cuts, and each margin is above its risk's cuts."""
     state = np.array([builder.stage.outgoing[name] for name in cost_to_go.variables], int)
     value = builder.future_value(cost_to_go.members, floor)
-    _feed_cuts(builder, cost_to_go.address, state, builder.unit[state], value)
+    _feed_cuts(builder, cost_to_go.address, state, value)
     if parts:
         _join_parts(builder, parts, state, value, cost_to_go.discount)
     for limit, risk in limits:
@@ -143,17 +161,17 @@ def add_outer(
             risk.address,
             2 + 2 * count,
             (1 + noise, column, -scale * limit.exposure[noise, column] * builder.unit[column]),
-            (1 + np.arange(count), BOUND, scale * limit.exposure[:, -1]),
+            (1 + np.arange(count), BOUND, scale * builder.exposure(limit)[:, -1]),
             ([1 + 2 * count], limit.margin, 1.0),
         )
 
 
 def add_feasibility(builder: ProgramBuilder, state: Integers, cuts: Floats) -> Integers:
     """A row for each `(intercept, slope)`, which keeps the cut at or below zero."""
-    slopes = cuts[:, 1:] * builder.unit[state]
+    slopes, heights = cuts[:, 1:] * builder.unit[state], cuts @ np.append(1.0, builder.origin[state])
     length = np.abs(slopes).max(axis=1, initial=0.0)
     length = np.where(length > 0, 2.0 ** np.round(np.log2(np.where(length > 0, length, 1.0))), cuts[:, 0])
-    rows, (cut, variable) = builder.rows(len(cuts), -np.inf, -cuts[:, 0] / length), np.nonzero(slopes)
+    rows, (cut, variable) = builder.rows(len(cuts), -np.inf, -heights / length), np.nonzero(slopes)
     builder.enter(rows[cut], state[variable], slopes[cut, variable] / length[cut])
     return rows
 
@@ -166,9 +184,10 @@ def add_inner(builder: ProgramBuilder, cost_to_go: CostToGo, limits: list[tuple[
     builder.enter(rows, mixed, 1.0)
     unit = np.append(builder.unit[state], [builder.cost] * cost_to_go.members)
     weight = ([len(mixed)], builder.rows(1, 1.0, 1.0), 1.0)
-    builder.feed(cost_to_go.address, len(mixed) + 2, (np.arange(len(mixed)), rows, -1 / unit), weight)
+    origin = (len(mixed), rows[: len(state)], builder.origin[state] / builder.unit[state])
+    builder.feed(cost_to_go.address, len(mixed) + 2, (np.arange(len(mixed)), rows, -1 / unit), weight, origin)
     for limit, risk in limits:
-        count, scaled = len(limit.noise), limit.exposure * np.append(builder.unit, 1.0)
+        count, scaled = len(limit.noise), builder.exposure(limit) * np.append(builder.unit, 1.0)
         largest = np.abs(scaled).max(axis=1)
         unit = np.append(2.0 ** np.round(np.log2(np.where(largest > 0, largest, 1.0))), builder.unit[limit.margin])
         rows = np.append(builder.rows(count, 0.0, 0.0), builder.rows(1, 0.0, np.inf))

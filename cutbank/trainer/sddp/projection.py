@@ -1,7 +1,10 @@
 """Moving a state to the nearest one from which some policy is feasible, as far as feasibility cuts can tell."""
 
+from contextlib import suppress
+
 import numpy as np
 
+from cutbank.errors import UnboundedError
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.lp.program import Program, Terms, no_lines
 from cutbank.trainer.lp.resolver import Resolver
@@ -48,7 +51,8 @@ def cut_near(solver: StageSolver, cost_to_go: CostToGo, state: Floats, belief: F
         if (allowed := nearest_allowed(solver, cost_to_go, state, belief)) is None:
             return None
         known = table.size
-        evaluate(solver, cost_to_go, allowed, belief, (Side.OUTER,))
+        with suppress(UnboundedError):  # no policy may lead to this node or belief; if one does, training finds it
+            evaluate(solver, cost_to_go, allowed, belief, (Side.OUTER,))
         if table.size == known:
             break
     return allowed

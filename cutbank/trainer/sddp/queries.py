@@ -6,11 +6,10 @@ import numpy as np
 
 from cutbank.trainer.arrays import Floats, digest
 from cutbank.trainer.lp.program import TOLERANCE
-from cutbank.trainer.modelling.stage_lp import StageLP
 from cutbank.trainer.records import Signature
 from cutbank.trainer.sddp.approximation import Kind
 from cutbank.trainer.sddp.backward import evaluate
-from cutbank.trainer.sddp.batches import CERTAIN, Batch
+from cutbank.trainer.sddp.batches import CERTAIN, Batch, stage_costs
 from cutbank.trainer.sddp.graph import CostToGo, GraphNode
 from cutbank.trainer.sddp.infeasibility import failure
 from cutbank.trainer.sddp.learner import Learner
@@ -30,14 +29,6 @@ class Decisions:
     marginal_values: Floats
 
 
-def _objectives(stage: StageLP, columns: Floats, batch: Batch) -> Floats:
-    own = stage.term_row == len(stage.rows)
-    factors = np.column_stack([columns[:, : len(stage.columns)], batch.states, np.ones(len(columns))])
-    return np.asarray(
-        (factors[:, stage.term_factor[own]] * batch.outcomes[:, stage.term_noise[own]]) @ stage.term_value[own]
-    )
-
-
 def decide(
     learner: Learner, node: GraphNode, states: Floats, observations: Floats, beliefs: Floats, inner: bool = False
 ) -> Decisions:
@@ -51,6 +42,7 @@ def decide(
     batch = Batch(
         node, Side.OUTER, states, outcomes, np.arange(len(states)), all_columns=True, duals=True, numbered=False
     )
+    batch = batch._replace(cold=learner.context.settings.bounds == "sampled")  # as the tests of the policy decide
     if (found := learner.solve(batch)).failed:
         raise failure(learner, batch, found)
     for at in batch.order if learner.subproblem(node, Side.OUTER).limits else ():
@@ -61,11 +53,11 @@ def decide(
             whole[at] = part[0]
     columns, count = found.columns, len(stage.columns)
     future = sign * (columns[:, count:] * beliefs).sum(axis=1) if node.cost_to_go else np.zeros(len(states))
-    objective = _objectives(stage, columns, batch)
+    objective = stage_costs(stage, columns, states, outcomes)
     if inner and node.cost_to_go:
         safe = learner.attempt(batch._replace(side=Side.INNER, duals=False))
         columns, total = np.where(np.isfinite(safe.value)[:, None], safe.columns, columns), objective + future
-        objective = _objectives(stage, columns, batch)
+        objective = stage_costs(stage, columns, states, outcomes)
         future = total - objective
     learner.approximation.take_log()
     return Decisions(

@@ -87,7 +87,9 @@ class _Balance:
         lower = np.concatenate([stage.column_lower, nothing, stage.row_lower - fixed])
         upper = np.concatenate([stage.column_upper, nothing, stage.row_upper - fixed])
         forced = np.clip(0.0, lower, upper)
-        owners, levels = self._levels(forced)
+        owners, levels = self._levels(
+            np.where(upper - lower < np.abs(forced), np.where(upper > lower, upper - lower, forced), forced)
+        )
         owners = np.append(owners, self.block[variables + row[noise]])
         levels = np.append(levels, logs[noise] - self.unit[variables + row[noise]])
         limits = [self._levels(np.where(bound == forced, 0.0, bound)) for bound in (lower, upper)]

@@ -1,8 +1,9 @@
 """The LPs that read one approximation, and the risk limits that they must learn in order to be solved."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from typing import Self
 
 import numpy as np
@@ -28,9 +29,11 @@ class StageSolver(ABC):
         self.context, self.approximation, self.executor = context, approximation, executor
         self.sides = BOTH if context.settings.bounds == "both" else (Side.OUTER,)
         self.worst_weights: dict[CostToGo, Floats] = {}
+        self.last_values: dict[CostToGo, Floats] = {}  # of the branches, in the latest backward step
         self.troubled: dict[CostToGo, Integers] = {}  # the branches that last kept a point from being made
         self._subproblems: dict[tuple[str, CostToGo | None, Side, bytes], Subproblem] = {}
         self._helpers: list[StageSolver] = []
+        self._borrowed: list[tuple[int, int]] = []
 
     @abstractmethod
     def bound(self, batch: Batch) -> None:
@@ -39,12 +42,19 @@ class StageSolver(ABC):
     def counts(self) -> tuple[int, int]:
         """LPs solved, and LPs handed over, here and in the solvers made from this one."""
         counts = [each.counts for each in self._subproblems.values()] + [each.counts() for each in self._helpers]
+        counts += self._borrowed
         return sum(solves for solves, _ in counts), sum(handovers for _, handovers in counts)
 
     def on(self, approximation: Approximation) -> Self:
         """The like on another approximation, whose work counts as ours."""
         self._helpers.append(helper := type(self)(self.context, approximation, self.executor))
         return helper
+
+    @contextmanager
+    def borrowed(self, approximation: Approximation) -> Iterator[Self]:
+        """As `on`, for one piece of work, after which its LPs are let go."""
+        yield (helper := type(self)(self.context, approximation, self.executor))
+        self._borrowed.append(helper.counts())
 
     def subproblem(self, node: GraphNode, side: Side, support: Flags | None = None) -> Subproblem:
         after = node.cost_to_go
@@ -78,6 +88,7 @@ class StageSolver(ABC):
     def forget(self, cost_to_go: CostToGo) -> None:
         self._subproblems = {key: each for key, each in self._subproblems.items() if key[1] is not cost_to_go}
         self.worst_weights.pop(cost_to_go, None)
+        self.last_values.pop(cost_to_go, None)
 
     def attempt(self, batch: Batch) -> Solved:
         """Solve with what is known. Where the belief's support decides what is feasible, each has an LP of its own."""
@@ -98,7 +109,14 @@ class StageSolver(ABC):
         report = subproblem.all_columns if batch.all_columns else subproblem.value_columns
         upper = batch.side is not Side.OUTER
         return subproblem.solve(
-            batch.states, batch.outcomes, batch.order, report, upper=upper, duals=batch.duals, whole=batch.whole
+            batch.states,
+            batch.outcomes,
+            batch.order,
+            report,
+            upper=upper,
+            duals=batch.duals,
+            whole=batch.whole,
+            cold=batch.cold,
         )
 
     def solve(self, batch: Batch, found: Solved | None = None) -> Solved:
@@ -151,14 +169,15 @@ class StageSolver(ABC):
             satisfied &= bool(terms.sum() - margin <= 4 * TOLERANCE * (np.abs(terms).sum() + abs(margin)))
         return satisfied
 
-    def separate(self, batch: Batch, rounds: int = SEPARATIONS) -> Solved:
+    def separate(self, batch: Batch, rounds: int = SEPARATIONS, strict: bool = True) -> Solved:
         """Solve one outer LP, adding risk cuts until its decision satisfies the limits or the rounds are used up."""
         batch, subproblem = batch._replace(all_columns=True), self.subproblem(batch.node, Side.OUTER)
-        found, at = self.solve(batch), batch.order[0]
+        solve = self.solve if strict else self.attempt
+        found, at = solve(batch), batch.order[0]
         for _ in range(rounds if subproblem.limits else 0):
             if found.failed or self.learn_limits(subproblem, found.columns[at]):
                 break
-            before, found = found, self.solve(batch)
+            before, found = found, solve(batch)
             if (before.columns[at] == found.columns[at]).all():  # the cut is violated by less than the tolerance
                 break
         return found

@@ -28,6 +28,7 @@ class Stopping:
         self._settings, self._stop = settings, stop
         self.started, self.iterations, self.ending = time.perf_counter(), 0, False
         self.reason: str | None = None
+        self.reserved = 0.0  # seconds of the time limit that are kept for what follows training
         self._moved: tuple[Bracket, int] | None = None  # the bounds when they last moved, and the iterations then
 
     def seconds(self) -> float:
@@ -38,12 +39,12 @@ class Stopping:
 
     def halt(self) -> bool:
         """Whether to leave the pass under way."""
-        return self.ending or self._stop() or self._late()
+        return self.ending or self._stop() or self._late(-self.reserved)
 
     def limit_reached(self) -> Status | None:
         if self.ending or self._stop():
             return "interrupted"
-        if self._late():
+        if self._late(-self.reserved):
             return "time_limit"
         return "iteration_limit" if self.iterations == self._settings.iterations else None
 

@@ -106,7 +106,8 @@ class Subproblem:
     def _build(self) -> None:
         """Feasibility cuts are rows of the LP itself, so that answers are held to them as to the stage's own."""
         context, cost_to_go = self._context, self._cost_to_go
-        builder = ProgramBuilder(self.stage, self.units, self._cost, context.graph.sign)
+        builder = ProgramBuilder(self.stage, self.units, self._cost, context.graph.sign, centred=not self._far)
+        self._origin = np.append(builder.origin, np.zeros(self._members)) if builder.origin.any() else None
         self._restrictions = np.zeros(0, np.int64)
         self._feasibility_seen = self._feasibility.size if self._feasibility else 0
         if cost_to_go and self._points:
@@ -145,6 +146,11 @@ class Subproblem:
     def counts(self) -> tuple[int, int]:
         return self._earlier[0] + self._resolver.solves, self._earlier[1] + self._resolver.handovers
 
+    @property
+    def _delicate(self) -> bool:
+        """Whether rounding may well be why a solver finds no optimum."""
+        return self.feeder.steep or self._origin is not None
+
     def _sizes(self, states: Floats) -> Floats:
         """(states, 1): a power of two near each state's scaled size."""
         size = np.abs(states / self.units.variables[len(self.stage.columns) :]).sum(axis=1, keepdims=True)
@@ -160,6 +166,7 @@ class Subproblem:
         upper: bool = False,
         duals: bool = False,
         whole: bool = False,
+        cold: bool = False,
         patient: bool = True,
     ) -> Solved:
         """See `Resolver.attempt`. A homogeneous LP is solved at a state of size one, whatever the user's wealth.
@@ -174,11 +181,11 @@ class Subproblem:
             states, cost, unit = states / size, cost * size[:, 0], unit * size
         alike = self._outcomes_alike and len(states) == 1 and len(order) > 1
         asked = order[:1] if alike else order
-        whole = whole and not self.feeder.steep
-        found, failed = self._resolver.attempt(states, outcomes, asked, report, rows, whole)
+        whole = whole and not self._delicate
+        found, failed = self._resolver.attempt(states, outcomes, asked, report, rows, whole, cold)
         if failed and self.feeder.dropped:
             self._rebuild()
-            found, failed = self._resolver.attempt(states, outcomes, asked, report, rows, whole)
+            found, failed = self._resolver.attempt(states, outcomes, asked, report, rows, whole, cold)
         if failed:
             failed = self._settle(states, outcomes, report, found, failed, upper, patient)
         if alike:
@@ -187,7 +194,8 @@ class Subproblem:
             failed = dict.fromkeys(order.tolist(), failed[int(order[0])]) if failed else failed
         bounds, prices = found.bounds, found.duals * (self._cost / self.units.rows) if duals else found.duals
         value, intercept = bounds[:, UPPER if upper else LOWER] * cost, bounds[:, INTERCEPT] * cost
-        return Solved(value, intercept, found.gradient * self._cost, found.columns * unit, prices, failed)
+        columns = found.columns * unit if self._origin is None else found.columns * unit + self._origin[report]
+        return Solved(value, intercept, found.gradient * self._cost, columns, prices, failed)
 
     def _settle(
         self,
@@ -208,9 +216,10 @@ class Subproblem:
         for at, status in guesses.items():
             if at in failed:
                 continue
-            hopeless = status != FAILED and not self.feeder.steep and (upper or not patient)
+            hopeless = status != FAILED and not self._delicate and (upper or not patient)
             hand_over = status == FAILED or not (upper or status == UNBOUNDED)
-            if hopeless or not self._resolver.insist(states, outcomes, at, report, found, hand_over=hand_over):
+            solved = not hopeless and self._resolver.insist(states, outcomes, at, report, found, hand_over=hand_over)
+            if not solved or (status == UNBOUNDED and found.bounds[at, LOWER] == -np.inf):
                 failed[at] = status if upper or status == UNBOUNDED else FAILED
                 found.bounds[at, LOWER], found.bounds[at, UPPER] = -np.inf, np.inf
         return failed
@@ -234,7 +243,9 @@ class Subproblem:
             return None
 
     def _columns(self, found: Answers | None) -> Floats | None:
-        return None if found is None else found.columns[0] * self._unit[: len(self.stage.columns)]
+        count = len(self.stage.columns)
+        origin = 0.0 if self._origin is None else self._origin[:count]
+        return None if found is None else found.columns[0] * self._unit[:count] + origin
 
     def _boxed(self, radius: float) -> Resolver:
         program, count = self._resolver.program, len(self.stage.columns)

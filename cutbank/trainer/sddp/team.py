@@ -9,8 +9,7 @@ from cutbank.trainer.sddp.approximation import Approximation, NewRows
 from cutbank.trainer.sddp.checkpoints import Checkpoints
 from cutbank.trainer.sddp.context import Context
 from cutbank.trainer.sddp.learner import Learner
-from cutbank.trainer.sddp.parallel import LearnerHandle, LearnerPool, LocalPool, Order
-from cutbank.trainer.sddp.passes import Aim
+from cutbank.trainer.sddp.parallel import Finding, LearnerHandle, LearnerPool, LocalPool, Order, Task
 from cutbank.trainer.sddp.sweeps import Revisit
 
 LIGHT_CALL, HEAVY_STEP = 4000, 50_000
@@ -77,7 +76,7 @@ class Team:
             self._collect(self.lead.approximation.take_log())
             self._checkpoints.save(self.lead.approximation)
 
-    def run(self, tasks: Sequence[Aim | Revisit]) -> None:
+    def run(self, tasks: Sequence[Task[Finding]]) -> list[Finding]:
         """One round: a task on each learner, who then share what they learned."""
         lead, known = self.lead, self.lead.approximation
         self._collect(known.take_log())
@@ -87,14 +86,16 @@ class Team:
         for (handle, news), task in zip(self._others, tasks[1:], strict=False):
             waiting.append((handle, handle(Order(news.copy(), task))))
             news.clear()
-        tasks[0].run(lead, self._halt)
+        findings = [tasks[0].run(lead, self._halt)]
         self._collect(known.take_log())
         for handle, wait in waiting:
             report = wait()
+            findings.append(report.finding)
             known.absorb(report.learned)
             self._collect(report.learned, handle)
             self._solves, self._handovers = self._solves + report.solves, self._handovers + report.handovers
         self.save()
+        return findings
 
     def sweep(self, revisits: Iterable[Revisit]) -> None:
         for revisit in revisits:

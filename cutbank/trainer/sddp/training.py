@@ -7,9 +7,10 @@ from cutbank.trainer.records import Iteration, Journal, Learned, Status
 from cutbank.trainer.sddp import estimates, sweeps, warm
 from cutbank.trainer.sddp.anchors import Anchoring
 from cutbank.trainer.sddp.approximation import Approximation, Kind
-from cutbank.trainer.sddp.bounds import open_bracket, root_bounds
+from cutbank.trainer.sddp.bounds import Bracket, open_bracket, root_bounds
 from cutbank.trainer.sddp.checkpoints import Checkpoints
 from cutbank.trainer.sddp.context import Context
+from cutbank.trainer.sddp.graph import CostToGo
 from cutbank.trainer.sddp.parallel import LearnerPool
 from cutbank.trainer.sddp.passes import Aim
 from cutbank.trainer.sddp.stopping import HaltedError, Stopping
@@ -44,11 +45,11 @@ class Training:
         with self.team.at_work(pool):
             try:
                 self._start(old)
-                while not (self._bracket.closed(self._gap) and certified()):
+                while not self._closed(certified):
                     if status := self.stopping.limit_reached():
-                        return status
-                    if self.stopping.stalled(self._bracket):
-                        return "iteration_limit"
+                        return self._end(status)
+                    if self.stopping.stalled(self._gauge()):
+                        return self._end("iteration_limit")
                     self._iterate()  # forward and backward passes, then a checkpoint if one is due
                     self._update_bounds()
                     self._sweep_if_due()
@@ -60,9 +61,22 @@ class Training:
                 self.stopping.ending = True
                 self.team.save(when_due=False)
 
-    def _start(self, old: Mapping[str, Learned]) -> None:
+    def _closed(self, certified: Callable[[], bool]) -> bool:
+        return self._bracket.closed(self._gap) and certified()
+
+    def _gauge(self) -> Bracket:
+        """The bounds by which progress is judged."""
+        return self._bracket
+
+    def _end(self, status: Status) -> Status:
+        return status
+
+    def _untrained(self) -> set[CostToGo]:
         known, costs_to_go = self.team.lead.approximation, self._context.graph.costs_to_go.values()
-        new = {each for each in costs_to_go if not known.table(each.address, Kind.CUTS).size}
+        return {each for each in costs_to_go if not known.table(each.address, Kind.CUTS).size}
+
+    def _start(self, old: Mapping[str, Learned]) -> None:
+        new = self._untrained()
         self._anchor()
         self.team.sweep(warm.warm_start(self.team.lead, old, new, self.stopping.halt) if old else ())
         self._update_bounds(everything=True)
@@ -79,13 +93,16 @@ class Training:
             self._anchoring.inner()
 
     def _iterate(self) -> None:
-        target, width = max(self._gap, 1e-9) * self._bracket.size, self._bracket.upper - self._bracket.lower
-        negligible = (NEGLIGIBLE * target, NEGLIGIBLE * max(target, width)) if math.isfinite(width) else (0.0, 0.0)
         limit, first = self._context.settings.iterations, self.checkpoints.position
         count = self.team.paths if limit is None else min(self.team.paths, limit - self.stopping.iterations)
         self.checkpoints.position += count
         self.stopping.iterations += count
-        self.team.run([Aim(number, *negligible) for number in range(first, first + count)])
+        self._passes(range(first, first + count))
+
+    def _passes(self, numbers: range) -> None:
+        target, width = max(self._gap, 1e-9) * self._bracket.size, self._bracket.upper - self._bracket.lower
+        negligible = (NEGLIGIBLE * target, NEGLIGIBLE * max(target, width)) if math.isfinite(width) else (0.0, 0.0)
+        self.team.run([Aim(number, *negligible) for number in numbers])
 
     def _update_bounds(self, everything: bool = False) -> None:
         recent = self.team.take_recent()

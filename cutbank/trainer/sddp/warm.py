@@ -3,9 +3,11 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 
 import numpy as np
 
+from cutbank.errors import ModelError, SolverError
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.records import Learned, Points
 from cutbank.trainer.sddp.approximation import pack
@@ -80,7 +82,10 @@ def _scout(
         if known.cuts.belief.shape[1] == cost_to_go.members:
             scout.approximation.absorb(pack(cost_to_go.address, _steering(known)))
     for number in range(passes):
-        for node, state, belief in forward_pass(scout, Aim(SCOUTS + number, -math.inf, 0.0), halt):
+        visits = []
+        with suppress(ModelError, SolverError):  # the old cuts and points prove nothing of the new problem
+            visits = forward_pass(scout, Aim(SCOUTS + number, -math.inf, 0.0), halt)
+        for node, state, belief in visits:
             if node.cost_to_go:
                 found[node.cost_to_go.family[0]].append(np.concatenate([state, belief]))
     return found

@@ -25,6 +25,9 @@ def test_the_policy_costs_no_more_than_the_upper_bound(promise):
     paths = [[{"inflow": inflow} for inflow in path] for path in itertools.product([0, 4], repeat=3)]
     assert cutbank.simulate(policy, paths).totals.mean() == pytest.approx(9030, rel=1e-12)
     assert result.upper_bound >= 9030
+    for level, inflow in itertools.product([0, 2, 5], [0, 4]):
+        question = (1, {"level": level}, {"inflow": inflow})
+        assert policy.decide(*question, successors={2: 1}).values == pytest.approx(policy.decide(*question).values)
 
 
 def test_a_risk_limit_under_moments_that_exclude_the_nominal_distribution():

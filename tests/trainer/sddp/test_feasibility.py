@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cutbank
-from cutbank.errors import InfeasibleError, UnboundedError
+from cutbank.errors import InfeasibleError, ModelError, UnboundedError
 from tests.trainer.test_policy import Notebook, assert_closed_on, train
 
 
@@ -178,3 +178,67 @@ def test_a_ray_is_called_unbounded_only_if_a_policy_is_feasible(demand):
     )
     with pytest.raises(error, match=words):
         train(cutbank.linear_graph(build, 3, initial_state={}))
+
+
+def test_an_old_policys_prices_do_not_make_a_new_problem_unbounded():
+    def problem(price, salvage):
+        def build(stage, t):
+            stock = stage.state("stock")
+            if t == 0:
+                stage.objective(price * stock.outgoing)
+            elif t == 1:
+                stage.constraint(stock.outgoing == stock.incoming)
+            else:
+                sold, dumped = stage.control("sold", upper=10), stage.control("dumped")
+                stage.constraint(sold + dumped <= stock.incoming)
+                stage.objective(-5 * sold - salvage * dumped)
+
+        return cutbank.linear_graph(build, 3, initial_state={"stock": 0})
+
+    old, _ = train(problem(3, 2))
+    assert_closed_on(cutbank.Policy(problem(1, 0.5)).train(warm_start={node: old.learned(node) for node in "01"}), -40)
+
+
+def test_a_belief_that_is_never_held_does_not_make_a_problem_unbounded():
+    def build(stage, t, regime):
+        held, price = stage.state("held", upper=math.inf if t else 0), stage.noise("price")
+        stage.objective([0, held.outgoing, -price * held.incoming][t])
+
+    def noise(t, regime):
+        return {"price": [0.5, 1.5], "probability": [[0.2, 0.8], [0.9, 0.1]][regime] if t == 2 else [1, 0]}
+
+    chain = {"first": [0.5, 0.5], "transitions": [[0.95, 0.05], [0.05, 0.95]], "hidden": True}
+    assert_closed_on(train(cutbank.markov_graph(build, 3, noise=noise, initial_state={"held": 0}, **chain))[1], 0)
+
+
+@pytest.mark.parametrize(
+    ("graph", "hidden", "optimum"),
+    [
+        ({"a": {"b": 1, "c": 0}, "b": {}, "c": {"unbounded": 1}, "unbounded": {}}, [], 4),
+        ({"a": {"b": 0.5, "c": 0.5}, "b": {}, "c": {"d": 1}, "d": {}}, [["b", "c"]], 5),
+    ],
+)
+def test_a_node_that_is_never_reached_and_a_hidden_one_that_ends_the_problem(graph, hidden, optimum):
+    def build(stage, node):
+        level = stage.state("level", upper=5)
+        stage.constraint(level.outgoing == level.incoming)
+        stage.objective(1 + level.incoming - (stage.control("gain") if node == "unbounded" else 0))
+
+    problem = cutbank.policy_graph(build, graph, hidden=hidden, first={"a": 1}, initial_state={"level": 1})
+    assert_closed_on(train(problem)[1], optimum)
+
+
+def test_declared_slopes_that_a_hard_limit_contradicts_are_refused():
+    def build(stage, t):
+        for at in range(8):
+            level, used = (
+                stage.state(f"x{at}", lower=5 * (t == 2 and at == 0), upper=10),
+                stage.control(f"used{at}", 0, 10),
+            )
+            stage.constraint(level.outgoing == level.incoming - used)
+            stage.objective(-(1 + (t == 0)) * used)
+
+    names = [f"x{at}" for at in range(8)]
+    model = {"initial_state": dict.fromkeys(names, 10), "slopes": dict.fromkeys(names, (-1, -1))}
+    with pytest.raises(ModelError, match="finite price on 'x0'"):
+        train(cutbank.linear_graph(build, 3, **model))

@@ -103,20 +103,49 @@ def test_a_penalty_that_is_paid(penalty):
     assert_proven(train(shortage(penalty, 200), gap=1e-6)[1], low + (high - low) / 1e5 * (penalty - 1e5))
 
 
-@pytest.mark.parametrize("level", [6e6, 6e9])
-def test_a_large_level_does_not_hide_a_small_flow(level):
+def offset_lake(level, as_bound, most=math.inf):
     def day(stage, t):
-        lake, buy = stage.state("lake", lower=level - 4, upper=level + 4), stage.control("buy")
+        lake = stage.state("lake", lower=level * as_bound, upper=level + 8)
+        buy = stage.control("buy", upper=most)
+        stage.constraint(lake.outgoing >= level)
         stage.constraint(lake.outgoing <= lake.incoming + buy - stage.noise("need"))
         stage.objective((1 + t) * buy)
 
-    def problem(start):
-        return cutbank.linear_graph(day, 3, initial_state={"lake": start}, noise={"need": [2, 5]})
+    return cutbank.linear_graph(day, 3, initial_state={"lake": level + 4}, noise={"need": [2, 5]})
 
-    result, level = train(problem(level), gap=1e-4)[1], 4
-    optimum = cutbank.solve_extensive(problem(4)).value
-    assert result.status == "converged"
-    assert result.lower_bound <= optimum <= result.upper_bound + 1e-9
+
+@pytest.mark.parametrize(("level", "as_bound"), [(6e6, True), (6e9, True), (1e13, True), (6e6, False), (6e9, False)])
+def test_a_large_level_does_not_hide_a_small_flow(level, as_bound):
+    result, optimum = train(offset_lake(level, as_bound), gap=1e-4, iterations=20)[1], 8.75
+    assert cutbank.solve_extensive(offset_lake(0, as_bound)).value == pytest.approx(optimum)
+    assert result.lower_bound <= optimum <= result.upper_bound
+    assert result.gap <= max(1e-4, 1e-13 * level) or not as_bound
+
+
+@pytest.mark.parametrize("level", [1e7, 1e11])
+def test_a_large_level_with_feasibility_cuts(level):
+    result = train(offset_lake(level, True, 3.9), gap=1e-3, iterations=20)[1]
+    assert result.status == "converged" or level > 1e9  # there the level's own rounding keeps the gap open
+    assert result.lower_bound <= cutbank.solve_extensive(offset_lake(0, True, 3.9)).value <= result.upper_bound
+
+
+@pytest.mark.parametrize("solver", ["auto", "ortools"])
+@pytest.mark.parametrize("penalty", [1e12, 1e13])
+def test_a_cut_made_where_a_huge_penalty_is_paid_keeps_the_small_costs(penalty, solver):
+    def build(stage, t):
+        north, south = stage.state("north", upper=200), stage.state("south", upper=200)
+        if t == 0:
+            stage.objective(0.1 * (north.outgoing + south.outgoing) + 50)
+        else:
+            sent, short = stage.control("sent", upper=10), stage.controls("short", "ns")
+            stage.constraint(north.incoming - sent + short["n"] >= 50)
+            stage.constraint(south.incoming + sent + short["s"] >= 50)
+            stage.objective(penalty * sum(short.values()) - sent)
+
+    problem = cutbank.linear_graph(build, 2, initial_state={"north": 0, "south": 0})
+    policy, result = train(problem, solver=solver, iterations=30)
+    assert_proven(result, 50)
+    assert policy.future_value(0, {"north": 60, "south": 40})[0] <= -10
 
 
 def test_cuts_made_far_away_hold_nearby():

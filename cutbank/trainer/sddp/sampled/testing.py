@@ -1,0 +1,147 @@
+"""When the policy is tested, on how many paths, and what a test concludes."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from cutbank.trainer.arrays import Floats
+from cutbank.trainer.lp.program import TOLERANCE
+from cutbank.trainer.records import Sample
+from cutbank.trainer.sddp.approximation import Approximation
+from cutbank.trainer.sddp.bounds import Bracket
+from cutbank.trainer.sddp.context import Context
+from cutbank.trainer.sddp.graph import SMALL_TREE
+from cutbank.trainer.sddp.learner import Learner
+from cutbank.trainer.sddp.sampled.confidence import error_of, upper_limit
+from cutbank.trainer.sddp.sampled.tasks import BLOCK, Block, Findings
+from cutbank.trainer.sddp.subproblem import Side
+from cutbank.trainer.sddp.sweeps import Revisit, distinct
+
+FEWEST_PATHS, MOST_PATHS = 4 * BLOCK, 128 * BLOCK
+FEWEST_PROBES = 6
+
+RunBlocks = Callable[[Sequence[Block]], list[Findings]]
+
+
+def whole_tree(context: Context) -> bool:
+    return context.graph.root.paths <= SMALL_TREE
+
+
+def blocks_of(context: Context, known: Approximation, sample: Sample) -> list[Block]:
+    policy, draws = known.entries(), (sample.position, sample.test)
+    if whole_tree(context):
+        return [Block(policy, draws, 0)]
+    return [Block(policy, (*draws, number), BLOCK) for number in range(sample.paths // BLOCK)]
+
+
+def limit_of(context: Context, sample: Sample, excesses: Sequence[float]) -> float:
+    """The confidence limit on the policy's excess."""
+    if whole_tree(context):
+        return max(excesses[0], 0.0)
+    return max(upper_limit(np.array(excesses), error_of(sample.test, context.settings.confidence)), 0.0)
+
+
+def run_test(learner: Learner, sample: Sample) -> tuple[Sample, float]:
+    """One whole test, here and now."""
+    blocks = blocks_of(learner.context, learner.approximation, sample)
+    excesses = [excess for block in blocks for excess in block.run(learner, lambda: False).excesses]
+    return sample, limit_of(learner.context, sample, excesses)
+
+
+class Tests:
+    """The tests of one training."""
+
+    def __init__(self, context: Context, run: RunBlocks, side_by_side: int) -> None:
+        self._context, self._run, self._side_by_side = context, run, side_by_side
+        self._number, self._not_before, self._paths = 0, 0, FEWEST_PATHS
+        self._probes: list[tuple[int, float]] = []  # the iterations done, and an excess measured then
+        self._worst = defaultdict[str, list[Floats]](list)
+        self.seconds_a_path = 0.0
+
+    def note(self, iterations: int, findings: Sequence[Findings]) -> None:
+        self._probes += [(iterations, excess) for each in findings for excess in each.excesses]
+
+    def _recent(self, iterations: int) -> Floats:
+        recent = [excess for then, excess in self._probes if then >= 0.7 * iterations]
+        return np.array(recent if len(recent) >= FEWEST_PROBES else [each for _, each in self._probes[-FEWEST_PROBES:]])
+
+    def recent_mean(self, iterations: int) -> float:
+        return float(recent.mean()) if len(recent := self._recent(iterations)) else math.inf
+
+    def _room(self, bracket: Bracket) -> float:
+        """The excess that would close the gap."""
+        return max(max(self._context.settings.gap, TOLERANCE) * abs(bracket.lower), TOLERANCE * bracket.unit)
+
+    def due(self, iterations: int, bracket: Bracket, trained: bool) -> bool:
+        """Whether training's own measurements, or a stored policy, make a test worth its cost and its error."""
+        if not math.isfinite(bracket.lower) or iterations < self._not_before:
+            return False
+        if iterations == 0:
+            return trained
+        recent = self._recent(iterations)
+        if whole_tree(self._context):
+            return len(recent) > 0 and bool(recent[-2:].mean() <= self._room(bracket))
+        if len(recent) < FEWEST_PROBES:
+            return False
+        # A test should cost no more than half the training so far, unless it is of the smallest size.
+        error, self._paths = error_of(self._number + 1, self._context.settings.confidence), FEWEST_PATHS
+        while upper_limit(recent, error, self._paths) > 0.85 * self._room(bracket):
+            self._paths += 2 * BLOCK
+            if self._paths > min(iterations / 2, MOST_PATHS):
+                return False
+        return True
+
+    def run(
+        self, known: Approximation, position: int, iterations: int, bracket: Bracket, halt: Callable[[], bool]
+    ) -> tuple[Sample, float] | None:
+        """The next test and its limit, if that closes the gap. One that cannot is left as soon as that is plain."""
+        sample, excesses = self._next(position, self._paths), list[float]()
+        error, room = error_of(sample.test, self._context.settings.confidence), self._room(bracket)
+        for found in self._rounds(known, sample):
+            excesses += found
+            hopeless = (
+                not whole_tree(self._context) and upper_limit(np.array(excesses), error, sample.paths) > 1.2 * room
+            )
+            if halt() or hopeless:
+                break
+        else:
+            limit = limit_of(self._context, sample, excesses)
+            if bracket._replace(upper=bracket.lower + limit).closed(self._context.settings.gap):
+                return sample, limit
+        self._probes = [] if whole_tree(self._context) else [(iterations, excess) for excess in excesses]
+        self._not_before = math.ceil(1.15 * iterations) + 1
+        return None
+
+    def last(self, known: Approximation, position: int, seconds: float | None) -> tuple[Sample, float]:
+        """The test when a limit ends training: as many paths as the time left allows, within the usual sizes."""
+        paths = 2 * FEWEST_PATHS
+        if seconds is not None and self.seconds_a_path:
+            paths = int(np.clip(seconds / self.seconds_a_path // BLOCK * BLOCK, BLOCK, paths))
+        sample = self._next(position, paths)
+        return sample, limit_of(
+            self._context, sample, [each for found in self._rounds(known, sample) for each in found]
+        )
+
+    def _next(self, position: int, paths: int) -> Sample:
+        self._number += 1
+        return Sample(position, self._number, 0 if whole_tree(self._context) else paths)
+
+    def _rounds(self, known: Approximation, sample: Sample) -> Iterator[list[float]]:
+        blocks = blocks_of(self._context, known, sample)
+        for first in range(0, len(blocks), self._side_by_side):
+            started, found = time.perf_counter(), self._run(blocks[first : first + self._side_by_side])
+            excesses = [excess for each in found for excess in each.excesses]
+            self.seconds_a_path = (time.perf_counter() - started) / len(excesses)
+            for address, place in (place for each in found for place in each.worst):
+                self._worst[address].append(place)
+            yield excesses
+
+    def lessons(self) -> Iterator[Revisit]:
+        """A sweep over the worst paths of the tests that failed."""
+        worst, self._worst = self._worst, defaultdict(list)
+        for address in self._context.graph.costs_to_go:
+            if address in worst:
+                yield Revisit(address, distinct(np.array(worst[address])), (Side.OUTER,))
