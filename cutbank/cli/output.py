@@ -63,6 +63,11 @@ def number(value: float | None) -> str:
     return f"{value:.0f}" if 1e5 <= abs(value) < 1e12 else f"{value + 0.0:.6g}"
 
 
+def certificate(kind: str | None, confidence: float | None) -> str | None:
+    """A statistical one is never named without its level."""
+    return kind if confidence is None else f"{kind}, {100 * confidence:g}% confidence"
+
+
 def percent(share: float | None) -> str:
     """A gap or another share, or a dash."""
     if share is None:

@@ -9,7 +9,7 @@ import typer
 
 from cutbank.cli.cluster import Address, cluster_at
 from cutbank.cli.group import LIMIT_REACHED
-from cutbank.cli.output import Json, note, number, percent, say, say_json, say_table
+from cutbank.cli.output import Json, certificate, note, number, percent, say, say_json, say_table
 from cutbank.cli.progress import Progress
 from cutbank.cli.signals import stop_on_signal
 from cutbank.config.durations import parse_duration
@@ -38,8 +38,10 @@ def solve(
         Literal["auto", "ortools"], typer.Option(help="The compiled re-solver, or OR-Tools for every LP.")
     ] = "auto",
     bounds: Annotated[
-        Literal["both", "outer"], typer.Option(help="'outer' makes only cuts, and needs a limit to stop on.")
+        Literal["both", "sampled", "auto", "outer"],
+        typer.Option(help="A proven gap, a sampled one, whichever suits the size, or only cuts until a limit."),
     ] = "both",
+    confidence: Annotated[float, typer.Option(metavar="LEVEL", help="Of a sampled gap.")] = 0.95,
     threads: Annotated[int | None, typer.Option(metavar="N", help="The result is the same for any number.")] = None,
     paths: Annotated[int | None, typer.Option(metavar="N", help="Passes side by side. It changes the policy.")] = None,
     cluster: Address = None,
@@ -85,6 +87,7 @@ def solve(
                 iterations=iterations,
                 solver=solver,
                 bounds=bounds,
+                confidence=confidence,
                 threads=threads,
                 paths=crew.paths if crew and paths is None else paths,
                 crew=crew,
@@ -94,7 +97,7 @@ def solve(
             write_cuts(policy, cuts)
         _show(result, as_json)
     if result.status != "converged":
-        if bounds == "both":
+        if bounds != "outer":
             note(f"The {result.status.replace('_', ' ')} came before the gap closed.")
         raise typer.Exit(LIMIT_REACHED)
 
@@ -128,7 +131,10 @@ def _show(result: "Result", as_json: bool) -> None:
         return
     say(f"lower bound  {number(result.lower_bound)}")
     say(f"upper bound  {number(result.upper_bound)}")
-    say(f"gap          {percent(result.gap)}" + (f" ({result.certificate})" if result.certificate else ""))
+    say(
+        f"gap          {percent(result.gap)}"
+        + (f" ({named})" if (named := certificate(result.certificate, result.confidence)) else "")
+    )
     work = f"iterations {result.iterations}, LP solves {result.lp_solves}, {result.seconds:.2f} s"
     say(f"status       {result.status} ({work})")
     if result.decision is None:

@@ -11,6 +11,7 @@ from tests.cases.known import CASES, HIDDEN, optimum
 
 STORAGE, INVENTORY = str(CASES / "storage.sof.json"), str(CASES / "inventory.sof.json")
 KEYS = ["lower_bound", "upper_bound", "gap", "certificate", "status", "iterations", "lp_solves", "seconds", "decision"]
+KEYS += ["confidence"]
 
 
 @pytest.fixture
