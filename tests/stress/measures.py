@@ -1,4 +1,4 @@
-"""Each risk measure from its definition in docs/risk.md: from costs to the worst weights and their penalty."""
+"""Each risk measure from its definition in docs/risk-measures.md: from costs to the worst weights and their penalty."""
 
 import math
 
