@@ -8,11 +8,18 @@ from pathlib import Path
 
 import pytest
 
+from cutbank import read_stochoptformat
 from cutbank.errors import InputError
+from cutbank.evidence.candidates import model_files
 from cutbank.ingest import ReadOptions, read
+from cutbank.ingest.decoding import read_bytes
 from cutbank.report.page import check_destination
 from cutbank.scheduler.channels.inbox import Inbox
+from cutbank.scheduler.cycle.model_files import code_files
+from cutbank.scheduler.project import Project
+from cutbank.scheduler.service.prometheus import write_metrics
 from cutbank.store.check import check
+from cutbank.trainer.formats.document import write_json
 from tests.scheduler.small import fuel, make, rows
 
 QUERY = ReadOptions(query="SELECT period, value AS copied FROM v_observations WHERE variable = 'price'")
@@ -51,7 +58,17 @@ def test_no_reader_drops_the_locks(project, suffix, named):
     path, locked = Path(f"{database}{suffix}"), [str(database), f"{database}-shm"]
     if named == "by a link":
         (path := database.with_name("link.csv")).symlink_to(f"{database}{suffix}")
-    for use in (lambda: read(path, QUERY), lambda: check_destination(path), lambda: refusals(project)):
+    for use in (
+        lambda: read(path, QUERY),
+        lambda: check_destination(path),
+        lambda: refusals(project),
+        lambda: read_bytes(path),
+        lambda: read_stochoptformat(path),
+        lambda: write_json({}, path),
+        lambda: code_files(project.config.with_overrides({"model.kind": f"{path}:build"})),
+        lambda: model_files(project.config.with_overrides({"model.curve": f"in/{path.name}"})),
+        lambda: write_metrics(Project(project.config.with_overrides({"notify.metrics": str(path)})), succeeded=True),
+    ):
         with suppress(InputError):
             use()
         assert outside(PROBE, *locked) == locked

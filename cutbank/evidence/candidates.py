@@ -17,6 +17,7 @@ from cutbank.evidence.folds import cross_validate
 from cutbank.evidence.metrics import Metrics, of_decisions
 from cutbank.evidence.trials import model_at, model_digest, settings_digest
 from cutbank.scheduler.cycle.loop import run_cycle
+from cutbank.sqlite_files import belongs_to_database
 from cutbank.store.projects import open_store
 from cutbank.store.records import LoggedDecision, StoredSeries
 from cutbank.trainer.arrays import digest
@@ -113,7 +114,8 @@ def model_files(config: Config) -> dict[str, bytes]:
         if isinstance(value, str) and value and not Path(value).is_absolute():
             path = config.folder / value
             found |= {path} if os.path.isfile(path) else set(_usable(path, "**/*") if os.path.isdir(path) else ())  # noqa: PTH112, PTH113
-    return {os.path.normpath(path): path.read_bytes() for path in sorted(found) if path.name != FILE_NAME}
+    sent = (path for path in sorted(found) if path.name != FILE_NAME and not belongs_to_database(path))
+    return {os.path.normpath(path): path.read_bytes() for path in sent}
 
 
 def _usable(folder: Path, pattern: str) -> Iterator[Path]:

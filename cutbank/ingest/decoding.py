@@ -8,6 +8,7 @@ from pathlib import Path
 from cutbank.errors import InputError
 from cutbank.ingest import limits
 from cutbank.ingest.options import option
+from cutbank.sqlite_files import belongs_to_database
 
 # An accented letter, a quote, a dash or the euro sign in UTF-8. Read as Windows-1252 these would be nonsense.
 _WESTERN_UTF8 = rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80\x82][\x80-\xbf]"
@@ -22,6 +23,8 @@ _MARKS = (
 
 
 def read_bytes(path: Path) -> bytes:
+    if belongs_to_database(path):
+        raise InputError(f"{path}: part of a SQLite database, where a plain file is expected.")
     try:
         limits.check_bytes(str(path), path.stat().st_size)
         with path.open("rb") as file:

@@ -1,4 +1,4 @@
-"""How much is read before a file is refused. docs/data.md states these figures."""
+"""How much is read before a file is refused. docs/reading.md states these figures."""
 
 from cutbank.errors import InputError
 

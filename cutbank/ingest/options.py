@@ -17,7 +17,7 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 
 
 class ReadOptions(BaseModel):
-    """Settles what the reader would otherwise work out from the file. docs/data.md describes each."""
+    """Settles what the reader would otherwise work out from the file. docs/reading.md describes each."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 

@@ -51,6 +51,6 @@ def test_a_missing_extra_is_installed_from_the_clone(monkeypatch):
 
 def test_nothing_advises_installing_by_name():
     """Cutbank is on no index, so the name would fetch a stranger's package or nothing."""
-    files = [ROOT / "README.md", ROOT / "docs/operations.md", *ROOT.glob("cutbank/**/*.py"), *ROOT.glob("deploy/*")]
+    files = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("cutbank/**/*.py"), *ROOT.glob("deploy/*")]
     by_name = re.compile(r"""pip install( -\S+)* \\?["']?cutbank(?![\w/-])""")
     assert [path.name for path in files if by_name.search(path.read_text(encoding="utf-8"))] == []

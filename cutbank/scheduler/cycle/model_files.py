@@ -12,6 +12,7 @@ from pathlib import Path
 
 from cutbank.config.project import Config
 from cutbank.errors import CutbankError, InputError
+from cutbank.sqlite_files import belongs_to_database
 from cutbank.store.model_files import ModelFiles, file_digest
 
 
@@ -74,7 +75,7 @@ def _code_path(config: Config) -> Path | None:
 
 def _content(path: Path) -> bytes | None:
     try:
-        return path.read_bytes()
+        return None if belongs_to_database(path) else path.read_bytes()
     except OSError:
         return None
 

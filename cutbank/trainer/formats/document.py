@@ -16,6 +16,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from cutbank.errors import InputError
+from cutbank.sqlite_files import belongs_to_database
 from cutbank.trainer.modelling.names import suggestion
 
 MAX_BYTES = 256 * 2**20
@@ -102,6 +103,8 @@ def read_json(path: Path) -> Entry:
 
 def write_json(content: object, path: Path) -> None:
     """Compressed if the name ends in .gz. An old file is replaced only by a whole new one."""
+    if belongs_to_database(path):
+        raise InputError(f"{path}: this would replace a database")
     encoded = json.dumps(content, allow_nan=False, separators=(",", ":")).encode() + b"\n"
     if path.suffix.lower() == ".gz":
         encoded = gzip.compress(encoded, mtime=0)
@@ -121,6 +124,8 @@ def write_json(content: object, path: Path) -> None:
 
 
 def _unpack(path: Path) -> bytes:
+    if belongs_to_database(path):
+        raise InputError("part of a SQLite database, where JSON is expected")
     too_large = InputError(f"larger than the limit of {MAX_BYTES // 2**20} MB, unpacked")
     try:
         with path.open("rb") as file:
