@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -96,6 +97,6 @@ class ModelOptions(OptionsTable):
         """The keys of `[process]` that suit the model, for those that the user leaves out."""
         return {}
 
+    @abstractmethod
     def build(self, surroundings: Surroundings) -> Model:
         """The model that these options describe."""
-        raise NotImplementedError

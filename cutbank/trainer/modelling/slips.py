@@ -1,5 +1,6 @@
 """What a linear programme cannot do with an unknown, and what to write instead."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -58,8 +59,8 @@ class Symbolic:
 
     __slots__ = ()
 
-    def _refuse(self, use: str, advice: str) -> NoReturn:
-        raise NotImplementedError
+    @abstractmethod
+    def _refuse(self, use: str, advice: str) -> NoReturn: ...
 
     __lt__ = __gt__ = _refusal("used in <, >, max, min or sorted", STRICT)
     __abs__ = _refusal("used in abs", ABSOLUTE)
