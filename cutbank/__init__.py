@@ -1,4 +1,4 @@
-"""Sequential decisions under uncertainty, with a proof of how close to optimal each one is.
+"""Sequential decisions under uncertainty, with a certificate of how close to optimal each one is.
 
 Write a stage with `Stage`, join stages with `linear_graph`, `cyclic_graph`, `markov_graph` or `policy_graph`, then
 `train` a policy and `simulate` it. docs/modelling.md is the guide. Each name loads on first use, so importing is quick.

@@ -43,7 +43,7 @@ def cutbank(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """One decision a period from your time series, with a proof of how close to optimal it is.
+    """One decision a period from your time series, with a certificate of how close to optimal it is.
 
     Start with `cutbank demo`.
     """

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from cutbank.cli.output import number, percent, say, say_table
+from cutbank.cli.output import certificate, number, percent, say, say_table
 
 if TYPE_CHECKING:
     from cutbank.scheduler.cycle.decided import Decided
@@ -28,7 +28,9 @@ def say_decided(decided: "Decided") -> None:
 
 def bounds_line(result: "Decided | Result") -> str:
     """The bounds, the gap and the work that it took."""
-    gap = percent(result.gap) + (f" ({result.certificate})" if result.certificate else "")
+    gap = percent(result.gap) + (
+        f" ({certificate(result.certificate, result.confidence)})" if result.certificate else ""
+    )
     work = (
         f"{counted(result.iterations, 'iteration')} in {result.seconds:.1f} s" if result.iterations else "no training"
     )
@@ -54,7 +56,7 @@ def say_decisions(decisions: Sequence["Decided"]) -> int:
         columns.append(("regime", [_regime(each.belief) for each in decisions]))
     columns += [(name, _aligned([values.get(name) for values in tidied])) for name in shown]
     columns.append(("gap", [percent(each.gap) for each in decisions]))
-    columns.append(("certificate", [each.certificate for each in decisions]))
+    columns.append(("certificate", [certificate(each.certificate, each.confidence) for each in decisions]))
     if any(each.status != "converged" for each in decisions):
         columns.append(("status", [each.status for each in decisions]))
     say_table([name for name, _ in columns], zip(*(cells for _, cells in columns), strict=True))

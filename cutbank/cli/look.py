@@ -12,7 +12,7 @@ import typer
 
 from cutbank.cli.display import counted, say_decisions, say_in_full
 from cutbank.cli.group import project_folder
-from cutbank.cli.output import Json, note, number, percent, say, say_json, say_table
+from cutbank.cli.output import Json, certificate, note, number, percent, say, say_json, say_table
 from cutbank.errors import CutbankError, InputError
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV, in which no text can be a formula.")]
 
-_FIGURES = ("status", "lower_bound", "upper_bound", "gap", "certificate", "policy_id")
+_FIGURES = ("status", "lower_bound", "upper_bound", "gap", "certificate", "policy_id", "confidence")
 _ROWS_AT_A_TIME = 10_000
 _STATUS_RETRIES = 5
 _NEXT = {
@@ -74,9 +74,9 @@ def _status_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "policy", f"{policy['policy_id']}, with {size}"
     yield "decisions", f"{found['decisions']:,}"
     if last := found["last_decision"]:
-        proof = ", ".join(filter(None, (last["certificate"], last["status"])))
+        verdict = ", ".join(filter(None, (certificate(last["certificate"], last["confidence"]), last["status"])))
         bounds = f"bounds {number(last['lower_bound'])} to {number(last['upper_bound'])}"
-        yield "last decision", f"{last['period']}, {bounds}, gap {percent(last['gap'])} ({proof})"
+        yield "last decision", f"{last['period']}, {bounds}, gap {percent(last['gap'])} ({verdict})"
     if found["next_period"]:
         behind = f" ({counted(found['due'], 'period')} to decide)" if found["due"] > 1 else ""
         yield "next period", f"{found['next_period']} {_NEXT[found['next_state']]}{behind}"

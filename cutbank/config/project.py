@@ -95,6 +95,7 @@ class TrainingConfig(_Table):
     at_deadline: Literal["decide", "hold"] = "decide"
     solver: Solver = Settings.solver
     bounds: Bounds = Settings.bounds
+    confidence: float = Field(default=Settings.confidence, strict=True)
     cuts: CutForm = Settings.cuts
     sampling: Sampling = Settings.sampling
     paths: _Count | None = None

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from cutbank.report import drawing, words
@@ -138,7 +139,7 @@ def convergence(contents: Contents, width: float = WIDE) -> Figure | None:
     for each in all_axes:
         each.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
         drawing.name_axes(each, "Iteration")
-    drawing.legend(figure, handles, ["Upper bound", "Lower bound"])
+    _name_drawn(figure, handles, ["Upper bound", "Lower bound"])
     return figure
 
 
@@ -208,8 +209,14 @@ def value_slice(contents: Contents, width: float = WIDE, variable: str | None = 
     axes.xaxis.set_major_formatter(drawing.number_ticks())
     moved = label(names[at]) if against is None else f"{label(names[at], 12)}, in place of {label(names[against], 12)}"
     drawing.name_axes(axes, moved, f"Future {words.objective_word(contents.sense, contents.portfolio)}")
-    drawing.legend(figure, handles, ["Upper bound", "Lower bound", "Decided"])
+    _name_drawn(figure, handles, ["Upper bound", "Lower bound", "Decided"])
     return figure
+
+
+def _name_drawn(figure: Figure, lines: Sequence[Line2D], names: Sequence[str]) -> None:
+    """Without inner points one of the bounds has no line, and so no place in the legend."""
+    drawn = [at for at, line in enumerate(lines) if np.isfinite(line.get_ydata()).any()]
+    drawing.legend(figure, [lines[at] for at in drawn], [names[at] for at in drawn])
 
 
 def backtest(contents: Contents, width: float = WIDE) -> Figure | None:

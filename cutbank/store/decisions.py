@@ -16,7 +16,7 @@ from cutbank.store.scope import Scope
 from cutbank.store.tables import actuals, belief_values, beliefs, configurations, decision_values, decisions, skips
 
 _COUNTS = ("iterations", "lp_solves", "revision", "watermark")
-_NUMBERS = ("lower_bound", "upper_bound", "gap", "objective", "seconds")
+_NUMBERS = ("lower_bound", "upper_bound", "gap", "confidence", "objective", "seconds")
 _OTHERS = ("period", "status", "certificate", "node", "fit_id", "policy_id", "run_id")
 _PARTS = ("values", "incoming", "outgoing")
 

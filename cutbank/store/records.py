@@ -77,6 +77,7 @@ class LoggedDecision:
     upper_bound: float | None = None
     gap: float | None = None
     certificate: str | None = None
+    confidence: float | None = None
     iterations: int = 0
     lp_solves: int = 0
     seconds: float = 0.0

@@ -307,6 +307,7 @@ decisions = _numbered(
     _needed("value_count", Integer),
     _needed("details"),
     _needed("decided_at"),
+    Column("confidence", Double),
     UniqueConstraint("project_id", "period"),
 )
 decision_values = _keyed(

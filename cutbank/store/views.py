@@ -108,13 +108,13 @@ def _log_views(prefix: str, names: str, kinds: str) -> dict[str, str]:
     bounds = "d.policy_id, d.lower_bound, d.upper_bound, d.gap, d.certificate, d.status"
     return {
         f"{prefix}_decisions": f"""
-            SELECT {names}, d.period, v.variable, v.value, {bounds}
+            SELECT {names}, d.period, v.variable, v.value, {bounds}, d.confidence
             {decided}
             JOIN decision_values v ON v.decision_id = d.id AND v.kind = 'values'
             WHERE {kinds}""",
         f"{prefix}_decision_log": f"""
             SELECT {names}, d.period, {bounds}, d.objective, d.iterations, d.lp_solves, d.seconds,
-                d.node, d.run_id, d.fit_id, d.revision, d.decided_at, c.content AS configuration
+                d.node, d.run_id, d.fit_id, d.revision, d.decided_at, c.content AS configuration, d.confidence
             {decided}
             JOIN configurations c ON c.id = d.configuration_id
             WHERE {kinds}""",

@@ -49,13 +49,14 @@ def test_only_this_machine_can_reach_a_local_cluster(cluster):
             assert connection.getresponse().status == 404
 
 
-def test_training_is_the_same_bit_for_bit_though_a_worker_is_killed(cluster, tmp_path, caplog):
+@pytest.mark.parametrize("bounds", ["both", "sampled"])
+def test_training_is_the_same_bit_for_bit_though_a_worker_is_killed(bounds, cluster, tmp_path, caplog):
     from cutbank.scheduler.cycle.inputs import InputsBuilder
 
     tables = {"model": {"kind": "tank.py:build", "stages": 8, "holding_cost": 0.1, "initial": {"level": 5}}}
     with make(tmp_path / "tank", **tables) as project, project.records().lease():
         problem = InputsBuilder(project.config, project.records()).build("2020-01").plan.problem
-    settings, rounds = {"paths": 3, "gap": 0, "iterations": 9}, []
+    settings, rounds = {"paths": 3, "gap": 0, "iterations": 9, "bounds": bounds}, []
 
     def kill_once(iteration):
         rounds.append(iteration)

@@ -146,7 +146,9 @@ class Trial:
         gap = self._upper - self._lower
         if self._result.status == "converged":
             # With no start and no constants the ceilings are all the size there is, and zero has their rounding.
-            sizeless = self.oracle.optimum == 0 and not any(self.case.initial.values()) and self.guise.ceiling < math.inf
+            sizeless = (
+                self.oracle.optimum == 0 and not any(self.case.initial.values()) and self.guise.ceiling < math.inf
+            )
             rounding = 1e-13 * self.guise.ceiling if sizeless else self.oracle.tolerance
             if not gap <= GAP * abs(self.oracle.optimum) + rounding and self._proven:
                 self._find("wrong bound", f"the gap is open: {self._summary()}")

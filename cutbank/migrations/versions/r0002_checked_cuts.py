@@ -1,15 +1,10 @@
 """Tell the cuts of release 1.0.0 from checked ones, and show feasibility cuts. The DDL is beside this file."""
 
-from pathlib import Path
-
-from alembic import op
+from cutbank.migrations.ddl import run_ddl
 
 revision = "0002"
 down_revision = "0001"
 
 
 def upgrade() -> None:
-    connection = op.get_bind()
-    script = Path(__file__).with_name(f"r0002_{connection.dialect.name}.sql").read_text(encoding="utf-8")
-    for statement in script.removesuffix(";\n").split(";\n\n"):
-        connection.exec_driver_sql(statement)
+    run_ddl(revision)

@@ -12,7 +12,8 @@ class Decided:
 
     `decision` holds the controls and the outgoing states, and `state` the latter alone. `status` is `converged`, or the
     limit that came first. `belief` has a probability for each regime. The counts and `seconds` are of training alone.
-    `implausible` names the period's observations that were wildly unlike the past.
+    `implausible` names the period's observations that were wildly unlike the past. Under a `statistical`
+    certificate, the inner bound is a limit on the policy's cost at the given `confidence`.
     """
 
     period: str
@@ -29,6 +30,7 @@ class Decided:
     belief: list[float]
     policy_id: int | None
     implausible: list[str] = field(default_factory=list)
+    confidence: float | None = None
 
     @classmethod
     def of(cls, logged: LoggedDecision) -> Self:
@@ -47,6 +49,7 @@ class Decided:
             list(logged.belief.probabilities) if logged.belief else [],
             logged.policy_id,
             list(logged.details.get("implausible", ())),
+            logged.confidence,
         )
 
     def summary(self) -> dict[str, Any]:

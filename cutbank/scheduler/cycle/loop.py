@@ -8,7 +8,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -211,7 +211,8 @@ def _entry(
         raise CutbankError(f"training for {period} ended ({result.status}) with no feasible decision")
     outgoing, lags = own_states(result.state, inputs.planner.model.initial_state)
     probabilities = tuple(inputs.fitted.process.probabilities(inputs.belief).tolist())
-    notes = {"lags": lags, "forecasts": inputs.batch, "implausible": implausible}
+    sample = result.sample and asdict(result.sample)
+    notes = {"lags": lags, "forecasts": inputs.batch, "implausible": implausible, "sample": sample}
     return LoggedDecision(
         period=period,
         values=result.decision,
@@ -224,6 +225,7 @@ def _entry(
         upper_bound=result.upper_bound,
         gap=result.gap,
         certificate=result.certificate,
+        confidence=result.confidence,
         iterations=result.iterations,
         lp_solves=result.lp_solves,
         seconds=result.seconds,

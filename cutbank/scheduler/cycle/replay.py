@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cutbank.config.project import Config, parse_config
@@ -16,6 +16,7 @@ from cutbank.store.projects import Records
 from cutbank.store.records import LoggedDecision
 from cutbank.trainer.calendar import shift
 from cutbank.trainer.policy import Policy
+from cutbank.trainer.records import Sample
 
 # On one machine a replay is exact. Another processor or library version may round differently.
 _TOLERANCE = 1e-9
@@ -64,7 +65,10 @@ def _derive(records: Records, logged: LoggedDecision, config: Config) -> Replay:
     belief = fitted.process.probabilities(filter_belief(fitted, data))  # checked on its own
     plan = planner.plan(fitted.process, logged_belief(fitted, data, logged.belief), situation)
     journal = records.policies.replayed(stored.id, logged.watermark)
-    policy = Policy(plan.problem, settings=config.training.settings(config.seed), journal=journal)
+    settings, sample = config.training.settings(config.seed), logged.details.get("sample")
+    if settings.bounds == "auto":  # what it chose that day, whatever it would choose now
+        settings = replace(settings, bounds="sampled" if sample else "both")
+    policy = Policy(plan.problem, settings=settings, journal=journal)
     today = plan.problem.nodes[plan.nodes[0][0]].stage
     if (policy.outline.address, today.address) != (stored.address, logged.details["stage"]):
         raise InputError(
@@ -72,7 +76,7 @@ def _derive(records: Records, logged: LoggedDecision, config: Config) -> Replay:
             f"library, has changed since {logged.decided_at[:10]}. Put back that of that day, then replay again. "
             "Another kind of processor may also round a kernel's weights differently"
         )
-    result = policy.certify()
+    result = policy.certify(sample and Sample(**sample))
 
     then = _figures(logged.values, logged.incoming, logged.belief.probabilities, logged.lower_bound, logged.upper_bound)
     decision = result.decision or {}

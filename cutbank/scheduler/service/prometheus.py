@@ -1,5 +1,6 @@
 """A project's state as a text file for Prometheus, which the node exporter's textfile collector reads."""
 
+import errno
 import logging
 import os
 import secrets
@@ -14,6 +15,7 @@ from cutbank.config.project import Config
 from cutbank.errors import CutbankError
 from cutbank.scheduler import logs
 from cutbank.scheduler.project import Project
+from cutbank.sqlite_files import belongs_to_database
 
 _Gauge = tuple[str, float | None, str]
 
@@ -70,6 +72,7 @@ def _gauges(status: Mapping[str, Any] | None, succeeded: bool) -> Iterator[_Gaug
         yield "decision_timestamp_seconds", _seconds(last["decided_at"]), "When the last decision was logged."
         yield "decision_converged", last["status"] == "converged", "1 if the last decision's gap closed."
         yield "decision_gap_ratio", last["gap"], "The last decision's relative gap."
+        yield "decision_confidence_ratio", last["confidence"], "The confidence in that gap, if it is statistical."
         yield "decision_lower_bound", last["lower_bound"], "The last decision's lower bound."
         yield "decision_upper_bound", last["upper_bound"], "The last decision's upper bound."
         yield "decision_training_seconds", last["seconds"], "Training time for the last decision."
@@ -84,6 +87,8 @@ def _seconds(moment: str | None) -> float | None:
 
 def _replace(path: Path, text: str) -> None:
     """A reader finds the old file or the new one, whole. The draft's name does not end in .prom."""
+    if belongs_to_database(path):
+        raise FileExistsError(errno.EEXIST, "it is part of a database")
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.parent / f".{path.name}.{secrets.token_hex(4)}.tmp"
     try:
