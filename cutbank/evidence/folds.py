@@ -42,13 +42,13 @@ def cross_validate(config: Config, series: StoredSeries, first: str, folds: int)
         process = load_process(
             fit_process(replace(history, values=hidden), process_spec(config), config.seed, lags=lags)
         )
-        notebook, belief, filtered = rollouts.Notebook(), None, 0
+        journal, belief, filtered = rollouts.MemoryJournal(), None, 0
         for start in starts.tolist():
             for period in periods[filtered : start + 1]:
                 belief = process.update(belief, period, history.observation(period))
             assert belief is not None
             filtered, situation = start + 1, Situation(periods[start], history.observation(periods[start]))
-            trained = rollouts.train(config, planner, process, belief, situation, notebook)
+            trained = rollouts.train(config, planner, process, belief, situation, journal)
             ahead = slice(start + 1, start + steps + 1)
             objectives, _ = trained.rollout(periods[ahead], history.values[None, ahead])()
             totals.append(objectives[0] @ config.model.discount ** np.arange(steps + 1))

@@ -23,7 +23,7 @@ from cutbank.trainer.settings import Settings
 _Rows = TypeVar("_Rows", Cuts, Points)
 
 
-class Notebook:
+class MemoryJournal:
     """A journal in memory, which starts from what `stored` knows and never writes to it."""
 
     def __init__(self, stored: Journal | None = None) -> None:
@@ -59,7 +59,7 @@ def _joined(parts: Sequence[_Rows]) -> _Rows:
 
 @dataclass(frozen=True, eq=False)
 class Trained:
-    """A plan with its policy's cuts in `notebook`. `belief` is today's."""
+    """A plan with its policy's cuts in `journal`. `belief` is today's."""
 
     planner: Planner
     process: Process
@@ -67,7 +67,7 @@ class Trained:
     situation: Situation
     plan: Plan
     settings: Settings
-    notebook: Notebook
+    journal: MemoryJournal
     result: Result
 
     @property
@@ -95,7 +95,7 @@ class Trained:
             self.process,
             self.belief,
             replace(self.settings, threads=1),
-            self.notebook,
+            self.journal,
             self.result,
             tuple(model.initial_state),
             tuple(periods),
@@ -112,17 +112,17 @@ def train(
     process: Process,
     belief: Floats,
     situation: Situation,
-    notebook: Notebook,
+    journal: MemoryJournal,
     stop: Callable[[], bool] | None = None,
 ) -> Trained:
     """Plan the period and train while its gap is open. Nothing is stored."""
     plan, settings = planner.plan(process, belief, situation), config.training.settings(config.seed)
-    result = Policy(plan.problem, settings, notebook).train(stop=stop)
+    result = Policy(plan.problem, settings, journal).train(stop=stop)
     if result.status == "interrupted":
         raise KeyboardInterrupt
     if result.decision is None or result.state is None:
         raise CutbankError(f"training for {situation.period} ended ({result.status}) with no feasible decision")
-    return Trained(planner, process, belief, situation, plan, settings, notebook, result)
+    return Trained(planner, process, belief, situation, plan, settings, journal, result)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +136,7 @@ class Rollout:
     process: Process
     belief: Floats
     settings: Settings
-    notebook: Notebook
+    journal: MemoryJournal
     result: Result
     states: tuple[str, ...]
     periods: tuple[str, ...]
@@ -146,7 +146,7 @@ class Rollout:
     noise: Floats
 
     def __call__(self) -> tuple[Floats, Floats]:
-        policy, paths = Policy(self.plan.problem, self.settings, self.notebook), len(self.values)
+        policy, paths = Policy(self.plan.problem, self.settings, self.journal), len(self.values)
         objectives = np.empty((paths, 1 + len(self.periods)))
         states = np.full((*objectives.shape, len(self.states)), np.nan)
         objectives[:, 0] = self._today()

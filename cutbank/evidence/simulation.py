@@ -197,7 +197,7 @@ class _Today:
         batch = self._decision.details.get("forecasts", 0) if self._decision else live.forecasts.batch()
         situation = foreseen(situation, live, data, process_spec(config), batch)
         return rollouts.train(
-            config, planner, fitted.process, belief, situation, rollouts.Notebook(live.policies.frozen()), stop
+            config, planner, fitted.process, belief, situation, rollouts.MemoryJournal(live.policies.frozen()), stop
         )
 
     def _fitted(self, config: Config, names: tuple[str, ...], *, lags: bool) -> Fitted:

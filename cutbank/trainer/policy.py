@@ -217,17 +217,17 @@ class Policy:
 
     def _learner(self, graph_node: GraphNode) -> Learner:
         """A learner on a copy of the approximation, so that asking changes neither the policy nor the store."""
-        after, known = graph_node.cost_to_go, self._approximation
+        after, approximation = graph_node.cost_to_go, self._approximation
         if after and not (
             after.address in self.outline.functions
-            and any(known.table(after.address, kind).size for kind in (Kind.CUTS, Kind.FEASIBILITY))
+            and any(approximation.table(after.address, kind).size for kind in (Kind.CUTS, Kind.FEASIBILITY))
         ):
             raise InputError(
                 f"nothing is known of what follows node {graph_node.members[0]!r}: "
                 "train first, from a root that reaches it"
             )
         if self._queries is None:
-            self._queries = Learner(self._context, known.copy())
+            self._queries = Learner(self._context, approximation.copy())
         return self._queries
 
     def _follows_points(self) -> bool:

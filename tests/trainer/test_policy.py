@@ -18,7 +18,7 @@ from cutbank.trainer.sddp.graph import Graph
 from tests.trainer.random_problems import random_problem
 
 
-class Notebook:
+class ListJournal:
     """A journal in memory."""
 
     def __init__(self):
@@ -91,7 +91,7 @@ def test_a_false_promise_is_an_error_and_not_a_bound(promise):
 def test_a_steeper_cut_raises_the_estimate_and_voids_the_points(monkeypatch):
     real = estimates.estimate_slope
     monkeypatch.setattr(estimates, "estimate_slope", lambda s, held: real(s, held) if held.assumed_slope else 2.0**-6)
-    journal, optimum = Notebook(), cutbank.solve_extensive(tanks()).value
+    journal, optimum = ListJournal(), cutbank.solve_extensive(tanks()).value
     policy, result = train(tanks(), journal)
     assert_closed_on(result, optimum, "estimated")
     stored = np.concatenate([each.points.assumed_slope for each in journal.resume(policy.outline).learned.values()])
@@ -149,7 +149,7 @@ def test_selection_keeps_the_bounds_valid_and_monotone_and_deletes_nothing(seed,
     monkeypatch.setattr(
         subproblem.Resolver, "keep", lambda self, kept: (keep(self, kept), dropped.append((~kept).sum()))
     )
-    problem, journal, seen = tanks(3, 4), Notebook(), []
+    problem, journal, seen = tanks(3, 4), ListJournal(), []
     policy = cutbank.Policy(problem, cutbank.Settings(gap=0, iterations=80, seed=seed, sampling="nominal"), journal)
     monkeypatch.setattr(training.Training, "_iterate", _many_times(training.Training._iterate))
     result, optimum = policy.train(seen.append), cutbank.solve_extensive(problem).value
@@ -170,7 +170,7 @@ def _many_times(iterate):
 
 
 def test_training_resumes_where_it_stopped_and_certifies_the_same_bits():
-    problem, journal = tanks(3, 4), Notebook()
+    problem, journal = tanks(3, 4), ListJournal()
     _, first = train(problem, journal, iterations=2)
     assert (first.status, first.iterations) == ("iteration_limit", 2)
     assert cutbank.Policy(problem, journal=journal).certify().upper_bound == first.upper_bound

@@ -34,7 +34,7 @@ _SERIES = "series"
 
 
 @dataclass
-class Run:
+class Headings:
     """Columns whose headings count through a day or a month. `part` is the part of a time that the labels are."""
 
     part: str
@@ -42,38 +42,38 @@ class Run:
     of_year: bool = False
 
 
-def hours_run(names: list[str], *, any_prefix: bool = False) -> Run | None:
+def hours_run(names: list[str], *, any_prefix: bool = False) -> Headings | None:
     """Headings such as 1 to 24, HE1 to HE24, 1 to 48, 00:00 to 23:30, or 00-01 to 23-00."""
     if len(names) < 23:
         return None
     clocks = matches(text_cells(names), rf"(?:{CLOCK_OR_RANGE}|{HOUR_RANGE})(?: #\d+)?")
     if clocks.sum() >= 23:
-        return Run("time", {at: names[at].partition(" #")[0] for at in np.flatnonzero(clocks).tolist()})
+        return Headings("time", {at: names[at].partition(" #")[0] for at in np.flatnonzero(clocks).tolist()})
     for prefix, numbers in _numbered(names).items():
         if any_prefix or prefix in ("", "h") or part_named(prefix) in ("hour", "period"):
             labels, last = {at: str(number) for at, number in numbers.items()}, max(numbers.values())
             if 23 <= last <= 25:
-                return Run("hour", labels)
+                return Headings("hour", labels)
             if last in (46, 48, 50, 92, 96, 100) and min(numbers.values()) == 1:
-                return Run("period", labels)
+                return Headings("period", labels)
     return None
 
 
-def _days_run(names: list[str]) -> Run | None:
+def _days_run(names: list[str]) -> Headings | None:
     for numbers in _numbered(names).values():
         if list(numbers.values()) == list(range(1, len(numbers) + 1)) and 28 <= len(numbers) <= 31:
-            return Run("day", {at: str(number) for at, number in numbers.items()})
+            return Headings("day", {at: str(number) for at, number in numbers.items()})
     return None
 
 
-def _year_run(table: Table, parts: dict[str, int]) -> Run | None:
+def _year_run(table: Table, parts: dict[str, int]) -> Headings | None:
     """The quarters, weeks or days of a table with a row for each year."""
     if parts or not matches(table.columns[table.time], dates.YEAR).all():
         return None
     for prefix, numbers in _numbered(table.names).items():
         part = {4: "quarter", 52: "week", 53: "week", 365: "day", 366: "day"}.get(max(numbers.values()))
         if part and (prefix == part[0] or part_named(prefix) == part or (prefix == "" and part != "quarter")):
-            return Run(part, {at: str(number) for at, number in numbers.items()}, of_year=True)
+            return Headings(part, {at: str(number) for at, number in numbers.items()}, of_year=True)
     return None
 
 
@@ -186,7 +186,7 @@ def turned(table: Table, options: ReadOptions, notes: list[str], *, hourly: bool
 
 
 def _long(
-    table: Table, run: Run, parts: dict[str, int], options: ReadOptions, notes: list[str]
+    table: Table, run: Headings, parts: dict[str, int], options: ReadOptions, notes: list[str]
 ) -> tuple[Table, ReadOptions]:
     used = {table.time} | join_date(table, parts, options, notes)
     labels = _labels(

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 
 from cutbank.trainer.arrays import Flags, Floats, Integers
 from cutbank.trainer.highs.balance import BalanceLP
-from cutbank.trainer.highs.refinement import Units
+from cutbank.trainer.highs.refinement import Magnitudes
 
 UNLABELLED = 0
 """The kind of a row that says nothing of units, as its coefficients are costs or probabilities."""
@@ -26,7 +26,7 @@ COST_SPAN = 20
 
 def candidate_units(
     lp: BalanceLP, start: Floats, row_kinds: Integers, column_kinds: Integers
-) -> Iterator[tuple[Units, Flags]]:
+) -> Iterator[tuple[Magnitudes, Flags]]:
     """Units to try in turn, each with the columns to hold at `start` since they cost far more than the others.
 
     The cheapest costs come first. So a penalty that is never paid never enters the solver.
@@ -59,7 +59,7 @@ def candidate_units(
         columns = np.where(is_cost, cost_unit, quantities).round()
         rows = _greatest(row[~priced], (size + columns[column])[~priced], len(row_kinds))
         rows = np.where(np.isfinite(rows), rows, _logarithm(lp.sizes @ np.abs(start), 0.0)).round()
-        yield Units(np.exp2(rows), np.exp2(np.append(columns, rows))), np.append(held, np.zeros(len(rows), bool))
+        yield Magnitudes(np.exp2(rows), np.exp2(np.append(columns, rows))), np.append(held, np.zeros(len(rows), bool))
 
 
 def _cost_units(costs: Floats) -> Iterator[tuple[float, float]]:

@@ -22,7 +22,7 @@ _OPTIMAL, _INFEASIBLE = 0, 2
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class Magnitudes:
     """The typical size of each row's terms and of each column's value. They help the solver, and excuse nothing."""
 
     rows: Floats
@@ -38,7 +38,7 @@ class Answer:
     optimal: bool
 
 
-def answers(lp: BalanceLP, units: Units, start: Floats, held: Flags | None = None) -> Iterator[Answer]:
+def answers(lp: BalanceLP, units: Magnitudes, start: Floats, held: Flags | None = None) -> Iterator[Answer]:
     """Ever better answers, until one is optimal or HiGHS gets no further. `held` columns stay at their `start`."""
     moving = (lp.lower < lp.upper) & (True if held is None else ~held)
     matrix = (sparse.diags_array(1 / units.rows) @ lp.matrix @ sparse.diags_array(units.columns)).tocsc()[:, moving]
@@ -76,12 +76,12 @@ def answers(lp: BalanceLP, units: Units, start: Floats, held: Flags | None = Non
             return
 
 
-def optimum(lp: BalanceLP, units: Units, start: Floats, held: Flags | None = None) -> Answer | None:
+def optimum(lp: BalanceLP, units: Magnitudes, start: Floats, held: Flags | None = None) -> Answer | None:
     """A verified optimum, if one is found in these units."""
     return next((answer for answer in answers(lp, units, start, held) if answer.optimal), None)
 
 
-def is_infeasible(lp: BalanceLP, units: Units, start: Floats) -> bool:
+def is_infeasible(lp: BalanceLP, units: Magnitudes, start: Floats) -> bool:
     """Whether a dual ray proves it. Such a ray is the dual of the least violation of the rows."""
     count, identity = len(units.rows), sparse.eye_array(len(units.rows))
     violation = np.tile(units.rows, 2)
@@ -91,11 +91,11 @@ def is_infeasible(lp: BalanceLP, units: Units, start: Floats) -> bool:
         np.append(lp.lower, np.zeros(2 * count)),
         np.append(lp.upper, np.full(2 * count, np.inf)),
     )
-    wider = Units(units.rows, np.append(units.columns, violation))
+    wider = Magnitudes(units.rows, np.append(units.columns, violation))
     return any(lp.refutes(each.duals) for each in answers(elastic, wider, np.append(start, np.zeros(2 * count))))
 
 
-def is_unbounded(lp: BalanceLP, units: Units, start: Floats) -> bool:
+def is_unbounded(lp: BalanceLP, units: Magnitudes, start: Floats) -> bool:
     """Whether a feasible point and a ray prove it. The ray is the best step of at most one unit in each column."""
     if optimum(BalanceLP(lp.matrix, np.zeros(len(start)), lp.lower, lp.upper), units, start) is None:
         return False

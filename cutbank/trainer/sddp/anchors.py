@@ -39,29 +39,29 @@ class Anchoring:
 
     def __init__(self, solver: StageSolver, pause: Callable[[], None]) -> None:
         self._solver, self._pause, self._reach = solver, pause, Reach(solver)
-        self._context, self._graph, self._known = solver.context, solver.context.graph, solver.approximation
+        self._context, self._graph, self._approximation = solver.context, solver.context.graph, solver.approximation
         self.open_cycles: list[list[CostToGo]] = []  # whose points may leave out states that are feasible
 
     def outer(self) -> None:
-        solver, known = self._solver, self._known
+        solver, approximation = self._solver, self._approximation
         for risk in self._context.functions.tail_risks.values():
-            if not known.table(risk.address, Kind.POINTS).size:
+            if not approximation.table(risk.address, Kind.POINTS).size:
                 count = len(risk.signature.variables)
                 for direction in np.vstack([np.eye(count), -np.eye(count)]):
                     solver.learn_risk(risk, direction)
         costs_to_go = self._graph.costs_to_go.values()
-        bare = {each for each in costs_to_go if known.table(each.address, Kind.CUTS).size < each.members}
+        bare = {each for each in costs_to_go if approximation.table(each.address, Kind.CUTS).size < each.members}
         for cost_to_go, floor in (floors_anywhere(self._context) if bare else {}).items():
             for value, belief in zip(floor, np.eye(cost_to_go.members), strict=True) if cost_to_go in bare else ():
                 flat = np.zeros(len(cost_to_go.variables))
-                known.add_cut(cost_to_go.address, value, flat, flat, belief)
+                approximation.add_cut(cost_to_go.address, value, flat, flat, belief)
         for cycle in self._graph.cycles:
             for cost_to_go in (each for each in cycle if each in bare):
                 if cost_to_go.cyclic and cost_to_go not in self._context.floors:
                     self._refuse(cycle)
                 for belief in np.eye(cost_to_go.members):
                     cut_near(solver, cost_to_go, self._reach.state(cost_to_go), belief)
-                bare -= {each for each in cost_to_go.family if known.table(each.address, Kind.CUTS).size}
+                bare -= {each for each in cost_to_go.family if approximation.table(each.address, Kind.CUTS).size}
                 self._pause()
 
     def _refuse(self, cycle: list[CostToGo]) -> None:
@@ -91,11 +91,11 @@ class Anchoring:
             return
         if not self._few_corners(group) and self._declare_prices(group) and self._cover_any(group):
             return
-        if self._known.restricted or self._few_corners(group):
+        if self._approximation.restricted or self._few_corners(group):
             self._cover_feasible(group)
             return
         for cost_to_go in group:
-            estimates.price_by_estimate(self._context, self._known, cost_to_go)
+            estimates.price_by_estimate(self._context, self._approximation, cost_to_go)
         self._cover(group, self._declared_box)
 
     def _cover_any(self, group: list[CostToGo]) -> bool:
@@ -135,7 +135,9 @@ class Anchoring:
                 slopes = self._graph.problem.slopes.get(each.variables[np.abs(direction).argmax()], (-np.inf, np.inf))
                 price = max(self._graph.sign * direction.sum() * slope for slope in slopes)
                 if np.isfinite(price):
-                    self._known.add_point(each.address, direction, np.full(each.members, price), ray=True, exact=True)
+                    self._approximation.add_point(
+                        each.address, direction, np.full(each.members, price), ray=True, exact=True
+                    )
                     declared = True
         return declared
 
@@ -196,14 +198,14 @@ class Anchoring:
             self._add_corner(group, state)
 
     def _restrictions(self, group: list[CostToGo]) -> int:
-        return sum(self._known.table(each.address, Kind.FEASIBILITY).size for each in group)
+        return sum(self._approximation.table(each.address, Kind.FEASIBILITY).size for each in group)
 
     def retry_cycles(self) -> None:
         """On a cycle, states need values all at once. Look for such a set among those that training last visited."""
         for group in self.open_cycles:
             places = {}
             for each in group:
-                cuts = self._known.learned(each.address).cuts
+                cuts = self._approximation.learned(each.address).cuts
                 rows = np.column_stack([cuts.state, cuts.belief])[::-1]
                 rows = rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])][:LATEST_STATES]
                 places[each] = [(row[: -each.members], row[-each.members :]) for row in rows]
@@ -240,12 +242,14 @@ class Anchoring:
             if (value := inner_value(cost_to_go, belief, answers)) is None:
                 complete = False
                 continue
-            self._known.add_point(cost_to_go.address, corner, value, ray=False)
+            self._approximation.add_point(cost_to_go.address, corner, value, ray=False)
             if corner.any() and cost_to_go.homogeneous:
                 # A homogeneous parent is solved at a state of size one, so it needs the corners' whole cone.
                 size = np.abs(corner).sum()
-                self._known.add_point(cost_to_go.address, corner / size, value / size, ray=True)
-                self._known.add_point(cost_to_go.address, np.zeros_like(corner), np.zeros_like(value), ray=False)
+                self._approximation.add_point(cost_to_go.address, corner / size, value / size, ray=True)
+                self._approximation.add_point(
+                    cost_to_go.address, np.zeros_like(corner), np.zeros_like(value), ray=False
+                )
         self._pause()
         return complete
 

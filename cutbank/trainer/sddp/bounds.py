@@ -59,10 +59,10 @@ def open_bracket(context: Context) -> Bracket:
 
 def root_bounds(solver: StageSolver) -> Bracket:
     """From the cuts and points as they are. Raises the model's error if they show that no policy is feasible."""
-    graph, bracket, known = solver.context.graph, open_bracket(solver.context), solver.approximation
+    graph, bracket, approximation = solver.context.graph, open_bracket(solver.context), solver.approximation
     root, state = graph.root, graph.initial_state
     following = [child.node.cost_to_go.address for child in root.children if child.node.cost_to_go]
-    if not known.restricted and not all(known.table(address, Kind.CUTS).size for address in following):
+    if not approximation.restricted and not all(approximation.table(address, Kind.CUTS).size for address in following):
         return bracket
     [outer] = expand(solver, root, state, CERTAIN, (Side.OUTER,), strict=False)
     for child, found in zip(root.children, outer, strict=True):

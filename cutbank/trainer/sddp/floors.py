@@ -43,7 +43,7 @@ class LeastCosts:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._subproblems: dict[tuple[str, bytes], Subproblem] = {}
-        self._known: dict[tuple[str, bytes, str], float] = {}
+        self._costs: dict[tuple[str, bytes, str], float] = {}
 
     def __call__(self, child: Child, box: Floats, variant: StageLP | None = None) -> float:
         stage, box = variant or child.node.stage, box[:, child.incoming]
@@ -58,11 +58,11 @@ class LeastCosts:
             )
             self._subproblems[key] = stage_alone(self._context, child.node, freed)
         case = (*key, child.outcomes.address)
-        if case not in self._known:
+        if case not in self._costs:
             outcomes, order = child.outcomes.parameters(stage.noise), child.outcomes.tour(stage.noise)
             found = self._subproblems[key].solve(np.zeros((1, 0)), outcomes, order, order[:0], patient=False)
-            self._known[case] = float(found.value.min())
-        return self._known[case]
+            self._costs[case] = float(found.value.min())
+        return self._costs[case]
 
 
 def floors_anywhere(context: Context) -> dict[CostToGo, Floats]:

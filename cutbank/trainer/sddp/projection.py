@@ -50,9 +50,9 @@ def cut_near(solver: StageSolver, cost_to_go: CostToGo, state: Floats, belief: F
     for _ in range(ROUNDS * (2 + len(state))):
         if (allowed := nearest_allowed(solver, cost_to_go, state, belief)) is None:
             return None
-        known = table.size
+        before = table.size
         with suppress(UnboundedError):  # no policy may lead to this node or belief; if one does, training finds it
             evaluate(solver, cost_to_go, allowed, belief, (Side.OUTER,))
-        if table.size == known:
+        if table.size == before:
             break
     return allowed

@@ -78,13 +78,13 @@ def decide_reweighed(
         digest(old.address, weights), old.variables, children, old.risk, old.by_regime, homogeneous=old.homogeneous
     )
     cost_to_go.family, reweighed = [cost_to_go], replace(node, cost_to_go=cost_to_go)
-    known, functions = learner.approximation, learner.context.functions
+    approximation, functions = learner.approximation, learner.context.functions
     added = {risk.address: risk.signature for _, risk in functions.limits(node.stage, cost_to_go)}
     added[cost_to_go.address] = Signature(cost_to_go.variables)
-    added = {address: signature for address, signature in added.items() if address not in known.functions}
-    known.functions.update(added)
+    added = {address: signature for address, signature in added.items() if address not in approximation.functions}
+    approximation.functions.update(added)
     columns, sign = [node.stage.outgoing[name] for name in cost_to_go.variables], learner.context.graph.sign
-    cuts, restrictions = (known.table(cost_to_go.address, kind) for kind in (Kind.CUTS, Kind.FEASIBILITY))
+    cuts, restrictions = (approximation.table(cost_to_go.address, kind) for kind in (Kind.CUTS, Kind.FEASIBILITY))
     try:
         start = learner.solve(
             Batch(node, Side.OUTER, states, np.append(1.0, [*observations[0], 1.0])[None], FIRST, True)
@@ -103,6 +103,6 @@ def decide_reweighed(
         learner.forget(cost_to_go)
         functions.forget(cost_to_go)
         for address in added:
-            known.forget(address)
+            approximation.forget(address)
     assert found is not None
     return found

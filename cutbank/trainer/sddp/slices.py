@@ -67,8 +67,8 @@ def _lower_bounds(cuts: Cuts, states: Floats, belief: Floats) -> Floats:
 
 def _least_mix(costs: Floats, places: Floats, rays: Flags, target: Floats) -> float:
     """The cost of making `target` from a convex mix of points plus steps along rays; infinite if no mix is verified."""
-    known = np.isfinite(costs)
-    costs, places, rays = costs[known], places[known], rays[known]
+    finite = np.isfinite(costs)
+    costs, places, rays = costs[finite], places[finite], rays[finite]
     if rays.all():
         return np.inf
     offsets, least = np.where(rays[:, None], places, places - target), np.inf

@@ -78,20 +78,20 @@ class Team:
 
     def run(self, tasks: Sequence[Task[Finding]]) -> list[Finding]:
         """One round: a task on each learner, who then share what they learned."""
-        lead, known = self.lead, self.lead.approximation
-        self._collect(known.take_log())
+        lead, approximation = self.lead, self.lead.approximation
+        self._collect(approximation.take_log())
         while len(self._others) < len(tasks) - 1:
-            self._others.append((self._pool(lead.context, known.assumed_slope), known.entries()))
+            self._others.append((self._pool(lead.context, approximation.assumed_slope), approximation.entries()))
         waiting = []
         for (handle, news), task in zip(self._others, tasks[1:], strict=False):
             waiting.append((handle, handle(Order(news.copy(), task))))
             news.clear()
         findings = [tasks[0].run(lead, self._halt)]
-        self._collect(known.take_log())
+        self._collect(approximation.take_log())
         for handle, wait in waiting:
             report = wait()
             findings.append(report.finding)
-            known.absorb(report.learned)
+            approximation.absorb(report.learned)
             self._collect(report.learned, handle)
             self._solves, self._handovers = self._solves + report.solves, self._handovers + report.handovers
         self.save()

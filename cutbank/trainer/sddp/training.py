@@ -25,11 +25,16 @@ class Training:
     """One call's work."""
 
     def __init__(
-        self, context: Context, known: Approximation, journal: Journal | None, position: int, stop: Callable[[], bool]
+        self,
+        context: Context,
+        approximation: Approximation,
+        journal: Journal | None,
+        position: int,
+        stop: Callable[[], bool],
     ) -> None:
         self._context, self._gap = context, context.settings.gap
         self.stopping, self.checkpoints = Stopping(context.settings, stop), Checkpoints(journal, position)
-        self.team = Team(context, known, self.checkpoints, self.stopping.halt)
+        self.team = Team(context, approximation, self.checkpoints, self.stopping.halt)
         self._bracket, self._schedule = open_bracket(context), sweeps.Schedule(self._gap)
         self._anchoring: Anchoring | None = None
         self._next_retry = 4
@@ -72,8 +77,8 @@ class Training:
         return status
 
     def _untrained(self) -> set[CostToGo]:
-        known, costs_to_go = self.team.lead.approximation, self._context.graph.costs_to_go.values()
-        return {each for each in costs_to_go if not known.table(each.address, Kind.CUTS).size}
+        approximation, costs_to_go = self.team.lead.approximation, self._context.graph.costs_to_go.values()
+        return {each for each in costs_to_go if not approximation.table(each.address, Kind.CUTS).size}
 
     def _start(self, old: Mapping[str, Learned]) -> None:
         new = self._untrained()

@@ -27,25 +27,29 @@ LATEST = 800
 """The old cuts that are compared."""
 
 
-def _with_beliefs(states: Floats, known: Learned, members: int) -> Floats:
+def _with_beliefs(states: Floats, learned: Learned, members: int) -> Floats:
     """Each state with the belief of the last cut made there, or an even one."""
     even = np.full(members, 1 / members)
     beliefs = {}
-    if members > 1 and known.cuts.belief.shape[1] == members:
-        beliefs = {state.tobytes(): belief for state, belief in zip(known.cuts.state, known.cuts.belief, strict=True)}
+    if members > 1 and learned.cuts.belief.shape[1] == members:
+        beliefs = {
+            state.tobytes(): belief for state, belief in zip(learned.cuts.state, learned.cuts.belief, strict=True)
+        }
     return np.column_stack([states, [beliefs.get(state.tobytes(), even) for state in states]])
 
 
-def _ranked(known: Learned, cost_to_go: CostToGo) -> Floats:
+def _ranked(learned: Learned, cost_to_go: CostToGo) -> Floats:
     """The old states: first those that sweeps came back to most, and among equals the latest."""
-    points = known.points.state[~known.points.ray | cost_to_go.homogeneous]
-    states, visits = distinct(np.vstack([known.cuts.state, points])[::-1]), Counter(map(bytes, points))
+    points = learned.points.state[~learned.points.ray | cost_to_go.homogeneous]
+    states, visits = distinct(np.vstack([learned.cuts.state, points])[::-1]), Counter(map(bytes, points))
     return states[np.argsort([-visits[bytes(state)] for state in states], kind="stable")]
 
 
-def _shaping(known: Learned, count: int) -> Floats:
+def _shaping(learned: Learned, count: int) -> Floats:
     """The states of the old cuts that, taken one by one, raise the approximation most where training ended."""
-    intercept, slope, state = (array[-LATEST:] for array in (known.cuts.intercept, known.cuts.slope, known.cuts.state))
+    intercept, slope, state = (
+        array[-LATEST:] for array in (learned.cuts.intercept, learned.cuts.slope, learned.cuts.state)
+    )
     heights = intercept[:, None] + slope @ state[len(state) // 3 :].T
     reached, chosen = heights.min(axis=0), []
     for _ in range(min(count, LATEST // 4)):
@@ -54,20 +58,20 @@ def _shaping(known: Learned, count: int) -> Floats:
     return state[chosen]
 
 
-def _places(states: Floats, known: Learned, cost_to_go: CostToGo, scouted: list[Floats]) -> Floats:
+def _places(states: Floats, learned: Learned, cost_to_go: CostToGo, scouted: list[Floats]) -> Floats:
     """Old states with their beliefs, moved into the new box, and then the scouted ones."""
-    places = _with_beliefs(states, known, cost_to_go.members)
+    places = _with_beliefs(states, learned, cost_to_go.members)
     if not cost_to_go.homogeneous:
         box = declared_box(cost_to_go, [node for member in cost_to_go.family for node in member.parents])
         places[:, : -cost_to_go.members] = np.clip(states, *box)
     return distinct(np.vstack([places, *scouted]))
 
 
-def _steering(known: Learned) -> Learned:
+def _steering(learned: Learned) -> Learned:
     """Without what would rule states out, which the new problem may allow."""
-    points, valued = known.points, np.isfinite(known.points.value).all(axis=1)
+    points, valued = learned.points, np.isfinite(learned.points.value).all(axis=1)
     kept = Points(points.state[valued], points.value[valued], points.ray[valued], points.assumed_slope[valued])
-    return Learned(known.cuts, kept)
+    return Learned(learned.cuts, kept)
 
 
 def _scout(
@@ -78,9 +82,9 @@ def _scout(
     The old cuts and points steer in an approximation of their own, from which nothing is kept.
     """
     scout, found = learner.on(learner.approximation.copy()), defaultdict[CostToGo, list[Floats]](list)
-    for cost_to_go, known in hints.items():
-        if known.cuts.belief.shape[1] == cost_to_go.members:
-            scout.approximation.absorb(pack(cost_to_go.address, _steering(known)))
+    for cost_to_go, learned in hints.items():
+        if learned.cuts.belief.shape[1] == cost_to_go.members:
+            scout.approximation.absorb(pack(cost_to_go.address, _steering(learned)))
     for number in range(passes):
         visits = []
         with suppress(ModelError, SolverError):  # the old cuts and points prove nothing of the new problem
@@ -96,18 +100,18 @@ def warm_start(
 ) -> Iterator[Revisit]:
     """One sweep over the `new` costs-to-go. `old` gives, by node, what was learned at the like node."""
     graph, hints = learner.context.graph, dict[CostToGo, Learned]()
-    for name, known in old.items():
+    for name, learned in old.items():
         cost_to_go = graph.nodes[name].cost_to_go if name in graph.nodes else None
-        if cost_to_go in new and len(known.cuts.state) and known.cuts.state.shape[1] == len(cost_to_go.variables):
-            hints.setdefault(cost_to_go, known)
-    heads = {cost_to_go.family[0]: known for cost_to_go, known in reversed(hints.items())}
-    ranked = {cost_to_go: _ranked(known, cost_to_go) for cost_to_go, known in heads.items()}
+        if cost_to_go in new and len(learned.cuts.state) and learned.cuts.state.shape[1] == len(cost_to_go.variables):
+            hints.setdefault(cost_to_go, learned)
+    heads = {cost_to_go.family[0]: learned for cost_to_go, learned in reversed(hints.items())}
+    ranked = {cost_to_go: _ranked(learned, cost_to_go) for cost_to_go, learned in heads.items()}
     passes = math.ceil(SCOUTED_SHARE * max(map(len, ranked.values()), default=0))
     scouted = _scout(learner, hints, passes, halt)
     for cost_to_go in (cost_to_go for cost_to_go in families(graph) if cost_to_go in heads):
-        known, count, found = heads[cost_to_go], len(ranked[cost_to_go]), scouted[cost_to_go][:passes]
+        learned, count, found = heads[cost_to_go], len(ranked[cost_to_go]), scouted[cost_to_go][:passes]
         if Side.INNER in learner.sides:
             states = ranked[cost_to_go][: math.ceil(OLD_SHARE * count)]
-            yield Revisit(cost_to_go.address, _places(states, known, cost_to_go, found), (Side.INNER,))
-        states = _shaping(known, math.ceil(CUT_SHARE * count))
-        yield Revisit(cost_to_go.address, _places(states, known, cost_to_go, found[::CUT_EVERY]), (Side.OUTER,))
+            yield Revisit(cost_to_go.address, _places(states, learned, cost_to_go, found), (Side.INNER,))
+        states = _shaping(learned, math.ceil(CUT_SHARE * count))
+        yield Revisit(cost_to_go.address, _places(states, learned, cost_to_go, found[::CUT_EVERY]), (Side.OUTER,))

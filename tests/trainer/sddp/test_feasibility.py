@@ -7,7 +7,7 @@ import pytest
 
 import cutbank
 from cutbank.errors import InfeasibleError, ModelError, UnboundedError
-from tests.trainer.test_policy import Notebook, assert_closed_on, train
+from tests.trainer.test_policy import ListJournal, assert_closed_on, train
 
 
 def shipping(stock):
@@ -157,7 +157,7 @@ def test_a_feasibility_cut_ends_estimates():
             stage.constraint(level.outgoing == level.incoming + up - down)
             stage.objective((3 - t) * up)
 
-    problem, journal = cutbank.linear_graph(build, 3, initial_state={"level": 0}), Notebook()
+    problem, journal = cutbank.linear_graph(build, 3, initial_state={"level": 0}), ListJournal()
     assert_closed_on(train(problem, journal)[1], 7 * (2 * 1 + 3))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cutbank
-from tests.trainer.test_policy import Notebook, train
+from tests.trainer.test_policy import ListJournal, train
 
 SIZES = [1e-9, 1e-3, 3e7, 1e13]
 
@@ -156,7 +156,7 @@ def test_cuts_made_far_away_hold_nearby():
         stage.constraint(stock.outgoing == held - owed)
         stage.objective(1.1 * buy + 0.3 * held + 2.7 * owed)
 
-    journal = Notebook()
+    journal = ListJournal()
     for start in (-1e11, 1e13, -20):
         problem = cutbank.linear_graph(shop, 3, initial_state={"stock": start}, noise={"demand": [1.3, 4.7, 6.1]})
         result = train(problem, journal)[1]

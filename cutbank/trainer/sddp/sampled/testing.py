@@ -30,8 +30,8 @@ def whole_tree(context: Context) -> bool:
     return context.graph.root.paths <= SMALL_TREE
 
 
-def blocks_of(context: Context, known: Approximation, sample: Sample) -> list[Block]:
-    policy, draws = known.entries(), (sample.position, sample.test)
+def blocks_of(context: Context, approximation: Approximation, sample: Sample) -> list[Block]:
+    policy, draws = approximation.entries(), (sample.position, sample.test)
     if whole_tree(context):
         return [Block(policy, draws, 0)]
     return [Block(policy, (*draws, number), BLOCK) for number in range(sample.paths // BLOCK)]
@@ -95,12 +95,12 @@ class Tests:
         return True
 
     def run(
-        self, known: Approximation, position: int, iterations: int, bracket: Bracket, halt: Callable[[], bool]
+        self, approximation: Approximation, position: int, iterations: int, bracket: Bracket, halt: Callable[[], bool]
     ) -> tuple[Sample, float] | None:
         """The next test and its limit, if that closes the gap. One that cannot is left as soon as that is plain."""
         sample, excesses = self._next(position, self._paths), list[float]()
         error, room = error_of(sample.test, self._context.settings.confidence), self._room(bracket)
-        for found in self._rounds(known, sample):
+        for found in self._rounds(approximation, sample):
             excesses += found
             hopeless = (
                 not whole_tree(self._context) and upper_limit(np.array(excesses), error, sample.paths) > 1.2 * room
@@ -115,22 +115,22 @@ class Tests:
         self._not_before = math.ceil(1.15 * iterations) + 1
         return None
 
-    def last(self, known: Approximation, position: int, seconds: float | None) -> tuple[Sample, float]:
+    def last(self, approximation: Approximation, position: int, seconds: float | None) -> tuple[Sample, float]:
         """The test when a limit ends training: as many paths as the time left allows, within the usual sizes."""
         paths = 2 * FEWEST_PATHS
         if seconds is not None and self.seconds_a_path:
             paths = int(np.clip(seconds / self.seconds_a_path // BLOCK * BLOCK, BLOCK, paths))
         sample = self._next(position, paths)
         return sample, limit_of(
-            self._context, sample, [each for found in self._rounds(known, sample) for each in found]
+            self._context, sample, [each for found in self._rounds(approximation, sample) for each in found]
         )
 
     def _next(self, position: int, paths: int) -> Sample:
         self._number += 1
         return Sample(position, self._number, 0 if whole_tree(self._context) else paths)
 
-    def _rounds(self, known: Approximation, sample: Sample) -> Iterator[list[float]]:
-        blocks = blocks_of(self._context, known, sample)
+    def _rounds(self, approximation: Approximation, sample: Sample) -> Iterator[list[float]]:
+        blocks = blocks_of(self._context, approximation, sample)
         for first in range(0, len(blocks), self._side_by_side):
             started, found = time.perf_counter(), self._run(blocks[first : first + self._side_by_side])
             excesses = [excess for each in found for excess in each.excesses]

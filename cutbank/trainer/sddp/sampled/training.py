@@ -21,9 +21,14 @@ class SampledTraining(Training):
     """`verdict` is the test that the policy ended with, and its limit on the excess."""
 
     def __init__(
-        self, context: Context, known: Approximation, journal: Journal | None, position: int, stop: Callable[[], bool]
+        self,
+        context: Context,
+        approximation: Approximation,
+        journal: Journal | None,
+        position: int,
+        stop: Callable[[], bool],
     ) -> None:
-        super().__init__(context, known, journal, position, stop)
+        super().__init__(context, approximation, journal, position, stop)
         self._tests = Tests(context, self.team.run, self.team.paths)
         self._trained = False
         self.verdict: tuple[Sample, float] | None = None
@@ -33,10 +38,12 @@ class SampledTraining(Training):
         super()._start(old)
 
     def _closed(self, certified: Callable[[], bool]) -> bool:
-        iterations, known = self.stopping.iterations, self.team.lead.approximation
+        iterations, approximation = self.stopping.iterations, self.team.lead.approximation
         if self.stopping.limit_reached() or not self._tests.due(iterations, self._bracket, self._trained):
             return False
-        self.verdict = self._tests.run(known, self.checkpoints.position, iterations, self._bracket, self.stopping.halt)
+        self.verdict = self._tests.run(
+            approximation, self.checkpoints.position, iterations, self._bracket, self.stopping.halt
+        )
         if self.verdict is None:
             self.team.sweep(self._tests.lessons())
             self._update_bounds()
@@ -60,10 +67,10 @@ class SampledTraining(Training):
         """Whatever ends training, the policy gets its limit, unless the user has no more time for it."""
         if status == "interrupted":
             return status
-        limit, known = self._context.settings.time_limit, self.team.lead.approximation
+        limit, approximation = self._context.settings.time_limit, self.team.lead.approximation
         self.team.save(when_due=False)
         self.stopping.reserved = -float("inf")
-        verdict = self._tests.last(known, self.checkpoints.position, limit and limit - self.stopping.seconds())
+        verdict = self._tests.last(approximation, self.checkpoints.position, limit and limit - self.stopping.seconds())
         if self.stopping.halt():
             return "interrupted"
         self.verdict = verdict

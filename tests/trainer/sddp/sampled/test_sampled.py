@@ -15,7 +15,7 @@ from cutbank.trainer.sddp.sampled.excess import Excess
 from tests.stress.coverage import ExactCost, draw_problem
 from tests.trainer.random_problems import POLYHEDRAL, random_problem
 from tests.trainer.sddp.test_feasibility import lakes
-from tests.trainer.test_policy import Notebook, tanks, train
+from tests.trainer.test_policy import ListJournal, tanks, train
 
 
 @pytest.fixture
@@ -110,7 +110,7 @@ def test_hard_limits_hold_on_the_paths_of_a_tested_policy():
 @pytest.mark.parametrize("paths", [1, 2])
 def test_threads_change_nothing_and_a_test_can_be_repeated_from_the_cuts(paths, sampling, monkeypatch):
     monkeypatch.setattr(team, "LIGHT_CALL", 0)
-    problem, journal = random_problem(5, "cvar(tail=0.5)"), Notebook()
+    problem, journal = random_problem(5, "cvar(tail=0.5)"), ListJournal()
     settings = {"bounds": "sampled", "gap": 0.02, "paths": paths}
     one, other = train(problem, journal, threads=1, **settings)[1], train(problem, threads=3, **settings)[1]
     assert replace(one, seconds=0) == replace(other, seconds=0)
@@ -119,7 +119,7 @@ def test_threads_change_nothing_and_a_test_can_be_repeated_from_the_cuts(paths, 
 
 
 def test_a_stored_policy_that_is_still_good_needs_only_the_test(sampling):
-    problem, journal = tanks(3, 4), Notebook()
+    problem, journal = tanks(3, 4), ListJournal()
     train(problem, journal)
     saves, result = len(journal.saved), train(problem, journal, bounds="sampled", gap=0.05)[1]
     assert (result.status, result.iterations, result.sample.test, len(journal.saved)) == ("converged", 0, 1, saves)
