@@ -31,20 +31,21 @@ def read_table(path: str | os.PathLike[str], options: ReadOptions | None = None)
     return frame
 
 
-def read_model_table(path: str | os.PathLike[str], decimal: str | None = None) -> pd.DataFrame:
+def read_model_table(path: str | os.PathLike[str], decimal: str | None = None, *, as_1_0: bool = False) -> pd.DataFrame:
     """As `read_table`, with NaN for an empty cell: the model knows which cells it needs.
 
     A project's `decimal` is set for its time series, so here it settles only numbers that would else be refused. No
-    other reading option reaches a model's tables, and no message suggests one.
+    other reading option reaches a model's tables, and no message suggests one. To replay its decisions, `as_1_0` takes
+    the rows that release 1.0.0 took: none that begins with #, and totals unless they come last.
     """
     options = ReadOptions(sentinels=False)
     notes: list[str] = []
     try:
-        table = _find(path, options, notes)
+        table = _find(path, options, notes, as_1_0)
     except InputError as error:
         raise InputError(_without_flags(str(error))) from None
     notes[:] = map(_without_flags, notes)
-    frame = _numbers(table, _ModelNumbers(table, options, notes, decimal), notes, blanks=True)
+    frame = _numbers(table, _ModelNumbers(table, options, notes, decimal), notes, blanks=True, summaries=as_1_0)
     _report(notes)
     return frame
 
@@ -86,17 +87,19 @@ def _report(notes: list[str]) -> None:
         _log.info("%s", note)
 
 
-def _find(path: str | os.PathLike[str], options: ReadOptions, notes: list[str]) -> Table:
+def _find(path: str | os.PathLike[str], options: ReadOptions, notes: list[str], as_1_0: bool = False) -> Table:
     content = next(contents(path, options, notes), None)
     if content is None:
         raise InputError(f"{path}: the workbook has no sheet to read.")
     content = without_skipped(content, options, notes)
-    table = content if isinstance(content, Table) else _table(content, notes)
+    table = content if isinstance(content, Table) else _table(content, notes, as_1_0)
     table.name_columns()
     return table
 
 
-def _numbers(table: Table, numbers: Numbers, notes: list[str], *, blanks: bool) -> pd.DataFrame:
+def _numbers(
+    table: Table, numbers: Numbers, notes: list[str], *, blanks: bool, summaries: bool = False
+) -> pd.DataFrame:
     columns, remarks = {}, []
     for at, name in enumerate(table.names[1:], 1):
         if numbers.is_text(at) and not looks_like_number(table.columns[at]).any():
@@ -111,7 +114,7 @@ def _numbers(table: Table, numbers: Numbers, notes: list[str], *, blanks: bool) 
         notes.append(f"{table.place}: left out, as not numbers: {listing(remarks)}.")
     labels = pd.Index(as_text(table.columns[0]).to_pylist(), name=table.names[0] or None)
     frame = pd.DataFrame(columns, labels)
-    kept = _without_summaries(table, frame, notes)
+    kept = np.ones(len(frame), dtype=bool) if summaries else _without_summaries(table, frame, notes)
     for at, values in columns.items():
         if not blanks and (empty := np.isnan(values) & kept).any():
             raise table.error(int(empty.argmax()), at, "the number is missing.")
@@ -150,13 +153,17 @@ def _sums_up(row: np.ndarray, above: np.ndarray) -> bool:
     )
 
 
-def _table(grid: Grid, notes: list[str]) -> Table:
+def _table(grid: Grid, notes: list[str], as_1_0: bool) -> Table:
     def leave_out(row: int, kind: str) -> None:
         notes.append(f"{grid.where(row)}: left out as {kind}: {quoted(' '.join(filter(None, grid.row(row))))}.")
 
     rows = {row: grid.row(row) for row in np.flatnonzero(grid.filled()).tolist()}
     numeric = [row for row, cells in rows.items() if looks_like_number(text_cells(cells[1:])).any()]
-    remarks = [row for row, cells in rows.items() if _is_comment(cells, has_numbers=row in numeric)]
+    remarks = [
+        row
+        for row, cells in rows.items()
+        if (is_remark(cells) if as_1_0 else _is_comment(cells, has_numbers=row in numeric))
+    ]
     rows = {row: cells for row, cells in rows.items() if row not in remarks}
     extents = {row: max(at + 1 for at, cell in enumerate(cells) if cell) for row, cells in rows.items()}
     for row in sorted({*remarks} & {*numeric}):

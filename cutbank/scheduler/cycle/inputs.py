@@ -47,13 +47,15 @@ class PeriodInputs:
     log_likelihood: float | None = None
 
 
-def make_planner(config: Config, columns: Sequence[str], files: dict[str, bytes] | None = None) -> Planner:
+def make_planner(
+    config: Config, columns: Sequence[str], files: dict[str, bytes] | None = None, *, as_1_0: bool = False
+) -> Planner:
     """The planner of a configuration, with the model's file or tables read now. Their contents are put in `files`."""
 
     def read_table(path: Path) -> "pd.DataFrame":
         if files is not None:
             files[path.name] = read_bytes(path)
-        return read_model_table(path, config.data.decimal)
+        return read_model_table(path, config.data.decimal, as_1_0=as_1_0)
 
     if files is not None:
         files |= code_files(config)

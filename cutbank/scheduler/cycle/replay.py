@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -47,17 +48,24 @@ def replay(records: Records, period: str, folder: Path, *, run_stored_code: bool
         raise InputError(f"no decision is logged for {period}: `cutbank decisions` lists those that are")
     config = parse_config(logged.configuration, folder, f"the configuration stored with {period}")
     with as_it_was(config, logged.details["files"], records.model_files, run_stored_code) as then:
-        return _derive(records, logged, then)
+        try:
+            return _derive(records, logged, then)
+        except InputError:
+            # Release 1.0.0 misread some rows of a model's tables. The policy's address tells whether that was it.
+            with suppress(InputError):
+                if hasattr(then.model, "tables"):
+                    return _derive(records, logged, then, as_1_0=True)
+            raise
 
 
-def _derive(records: Records, logged: LoggedDecision, config: Config) -> Replay:
+def _derive(records: Records, logged: LoggedDecision, config: Config, *, as_1_0: bool = False) -> Replay:
     period = logged.period
     fitted = None if logged.fit_id is None else load_fit(records, logged.fit_id)
     stored = None if logged.policy_id is None else records.policies.get(logged.policy_id)
     if fitted is None or stored is None or logged.belief is None:
         raise InputError(f"the decision of {period} has no stored policy to derive it from")
     data = DataAsOf(records.observations, config.data.frequency, period, logged.revision)
-    planner = make_planner(config, data.columns(fitted.process.fit.names))
+    planner = make_planner(config, data.columns(fitted.process.fit.names), as_1_0=as_1_0)
     before = records.decisions.last(shift(period, -1, data.frequency))
     situation = situation_of(data, before, logged.details["recorded"], planner)
     situation = foreseen(situation, records, data, process_spec(config), logged.details.get("forecasts", 0))

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from cutbank.trainer.arrays import Flags, Floats
 from cutbank.trainer.highs.balance import BalanceLP
-from cutbank.trainer.highs.refinement import Units, answers
+from cutbank.trainer.highs.refinement import Magnitudes, answers
 from cutbank.trainer.lp.program import TOLERANCE
 from cutbank.trainer.records import Cuts, Learned
 
@@ -88,7 +88,7 @@ def _least_mix(costs: Floats, places: Floats, rays: Flags, target: Floats) -> fl
     return least
 
 
-def _units(distances: Floats, rays: Flags, quantile: float) -> Units:
+def _units(distances: Floats, rays: Flags, quantile: float) -> Magnitudes:
     """Each coordinate is measured by a quantile of the points' distances. A far point then counts like a ray."""
 
     def typical(sizes: Floats) -> Floats:
@@ -102,7 +102,7 @@ def _units(distances: Floats, rays: Flags, quantile: float) -> Units:
 
     rows = typical(distances[~rays])
     rows = np.where(rows > 0, rows, typical(distances * steps(rows)[:, None]))
-    return Units(np.append(np.where(rows > 0, rows, 1.0), 1.0), np.append(steps(rows), 1.0))
+    return Magnitudes(np.append(np.where(rows > 0, rows, 1.0), 1.0), np.append(steps(rows), 1.0))
 
 
 def _verified_cost(costs: Floats, columns: Floats, weights: Floats, target: Floats) -> float:

@@ -7,6 +7,8 @@ from sqlalchemy import text
 
 from cutbank.cli import main
 from cutbank.errors import CutbankError, InputError
+from cutbank.ingest.layouts.static import read_model_table
+from cutbank.scheduler.cycle import inputs
 from cutbank.scheduler.project import open_project
 from cutbank.store.check import check
 from tests.scheduler.small import TANK, make, rows
@@ -75,4 +77,17 @@ def test_tables_come_from_the_store(tmp_path):
         shutil.copy(tables / "thermal_south.csv", tables / "thermal_north.csv")
         assert project.replay(logged.period).decision == logged.decision
         shutil.rmtree(tables)
+        assert project.replay(logged.period).matches
+
+
+def test_a_decision_on_tables_as_the_first_release_misread_them_replays(tmp_path, monkeypatch):
+    assert main(["init", str(tmp_path / "hydro"), "--model", "hydrothermal"]) == 0
+    (tmp_path / "hydro/tables/thermal_south.csv").write_text("plant,LB,UB,OBJ\ngas,0,90,70\n#2 coal,0,50,30\n")
+    (tmp_path / "hydro/tables/thermal_north.csv").write_text("plant,LB,UB,OBJ\na,0,9,7\nb,0,5,3\nAll total,0,14,10\n")
+    with open_project(tmp_path / "hydro", {"model.stages": 2, "process.nodes": 3}) as project:
+        project.ingest(tmp_path / "hydro/synthetic_inflows.csv")
+        with monkeypatch.context() as then:
+            then.setattr(inputs, "read_model_table", lambda path, *_, **__: read_model_table(path, as_1_0=True))
+            (logged,) = project.run().decisions
+        assert not any("coal" in name for name in logged.decision) and any("total" in name for name in logged.decision)
         assert project.replay(logged.period).matches

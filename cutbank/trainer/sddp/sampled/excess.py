@@ -150,7 +150,7 @@ def _risk(step: _Step, values: Floats) -> float:
 
 def _rounded(values: Floats) -> Floats:
     """Values that differ only by rounding must draw the same path, or a test would not replay on another machine."""
-    unit = 2.0 ** np.round(np.log2(np.abs(values).max() or 1.0) - 24)
+    unit = 2.0 ** float(np.round(np.log2(np.abs(values).max() or 1.0) - 24))
     return np.round(values / unit) * unit
 
 
