@@ -23,7 +23,7 @@ from cutbank.trainer.sddp.floors import prepare
 from cutbank.trainer.sddp.graph import GraphNode
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.queries import Decisions
-from cutbank.trainer.sddp.sampled.testing import FEWEST_PATHS, run_test
+from cutbank.trainer.sddp.sampled.testing import FEWEST_PATHS, blind_spot, run_test
 from cutbank.trainer.sddp.sampled.training import SampledTraining
 from cutbank.trainer.sddp.subproblem import Side
 from cutbank.trainer.sddp.ties import is_tie
@@ -107,8 +107,9 @@ class Policy:
             bracket = bracket._replace(upper=bracket.lower + verdict[1])
         decision, state = first_decision(learner, bracket) or (None, None)
         solves, handovers = learner.counts()
-        certificate: Certificate | None = "estimated" if self._approximation.assumed_slope else "proven"
-        certificate = None if math.isinf(bracket.upper) else "statistical" if verdict else certificate
+        certificate, reason = (
+            self._certificate(learner, sampled=bool(verdict)) if bracket.upper < math.inf else (None, None)
+        )
         self._certified = Result(
             *bracket.in_sense(self._context.graph.sign),
             gap=bracket.gap,
@@ -120,18 +121,27 @@ class Policy:
             decision=decision,
             state=state,
             handovers=handovers,
-            reason=estimates.reason(self._context, self._approximation) if certificate == "estimated" else None,
+            reason=reason,
             confidence=self.settings.confidence if certificate == "statistical" else None,
             sample=verdict[0] if verdict else None,
         )
         return self._certified
+
+    def _certificate(self, learner: Learner, *, sampled: bool) -> tuple[Certificate, str | None]:
+        """How far the inner bound can be trusted, and why no further."""
+        if sampled:
+            reason = blind_spot(learner)
+            return "estimated" if reason else "statistical", reason
+        if self._approximation.assumed_slope:
+            return "estimated", estimates.reason(self._context, self._approximation)
+        return "proven", None
 
     def ties_with(self, decision: Mapping[str, float]) -> bool:
         """Whether a first decision is as good as the one that `certify` gives, by the same cuts or points."""
         result = self._certified or self.certify()
         learner = Learner(self._context, self._approximation.copy())
         return result.decision is not None and is_tie(
-            learner, Side.INNER if result.certificate in ("proven", "estimated") else Side.OUTER, decision
+            learner, Side.INNER if result.certificate and not result.sample else Side.OUTER, decision
         )
 
     def train(

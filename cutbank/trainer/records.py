@@ -113,7 +113,7 @@ class Journal(Protocol):
 
 @dataclass(frozen=True)
 class Sample:
-    """What fixes a test of a policy: the iterations done, its number in that training, and its paths (0 for all)."""
+    """What fixes a test: how far the policy had come, its number in that training, and its paths (0 for all)."""
 
     position: int
     test: int

@@ -133,7 +133,7 @@ def trial(number):
         policy, result = cutbank.train(problem, bounds="sampled", confidence=CONFIDENCE, seed=number, threads=1, **stop)
     cost = ExactCost(policy).value()
     slack = 1e-7 * (1 + abs(cost))
-    assert result.certificate == "statistical" and result.lower_bound <= cost + slack, (number, result, cost)
+    assert result.sample and result.lower_bound <= cost + slack, (number, result, cost)
     excess = cost - result.lower_bound
     ratio = (result.upper_bound - result.lower_bound) / excess if excess > slack else None
     return kind, bool(result.upper_bound >= cost - slack), ratio

@@ -87,6 +87,10 @@ class CostToGo:
     def discount(self) -> float:
         return float(self.branch_probabilities.sum(axis=1).max())
 
+    def chance_of(self, children: list[bool]) -> float:
+        """The discounted chance of going to one of these children, from the true node that makes it largest."""
+        return float(self.branch_probabilities[:, np.repeat(children, np.diff(self.starts))].sum(axis=1).max())
+
     @cached_property
     def within(self) -> Floats:
         """Each branch's probability given its child."""
@@ -250,7 +254,9 @@ class Graph:
         """About how many decisions of a path have a future. Round a cycle, until discounting leaves a tenth."""
         steps, discount, current = 0, 1.0, self.root
         while discount > 0.1 and (after := [each.node.cost_to_go for each in current.children if each.node.cost_to_go]):
-            steps, discount, current = steps + 1, discount * (current.discount if current.cyclic else 1.0), after[0]
+            staying = [bool(each.node.cost_to_go and each.node.cost_to_go.cyclic) for each in current.children]
+            discount *= current.chance_of(staying) if current.cyclic else 1.0
+            steps, current = steps + 1, after[0]
             if steps > len(self.costs_to_go) + 10_000:
                 break
         return steps

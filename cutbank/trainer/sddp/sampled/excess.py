@@ -21,6 +21,9 @@ from cutbank.trainer.sddp.subproblem import Side
 ROULETTE = 0.3
 """Once discounting has left this much, a path round a cycle ends by chance, and is discounted no further."""
 
+SLIGHT = 0.24
+"""A branch whose weight is under this share of its probability is one that paths seldom take."""
+
 
 class Place(NamedTuple):
     """An outgoing state that the policy reaches, at a node or at the root."""
@@ -44,12 +47,15 @@ class _Step(NamedTuple):
 
 
 class Excess:
-    """Measures the policy of a solver's cuts as they are. It learns nothing but risk limits."""
+    """Measures the policy of a solver's cuts as they are. It learns nothing but risk limits.
+
+    `slighted` gives, for each step of the paths so far, the probability of the branches that the measure slights.
+    """
 
     def __init__(self, solver: StageSolver) -> None:
         graph = solver.context.graph
         self._solver, self._root = solver, Place(None, graph.root, graph.initial_state, CERTAIN)
-        self.depth = graph.depth
+        self.depth, self.slighted = graph.depth, list[float]()
         self._steps: dict[object, _Step | None] = {}
         self._moves: dict[object, tuple[float, Place | None]] = {}
 
@@ -95,12 +101,16 @@ class Excess:
         places: list[Place] = []
         taken: list[tuple[_Step, int, float, float, float]] = []
         while (step := self._step(place)) is not None and (going_on := self._going_on(step)).any():
-            survival = place.cost_to_go.discount if place.cost_to_go.cyclic and discount < ROULETTE else 1.0
-            discount *= place.cost_to_go.discount if place.cost_to_go.cyclic else 1.0
+            # No path takes a final branch, so the chance of one counts as discounting.
+            ahead = [child.node.cost_to_go is not None for child in step.cost_to_go.children]
+            lasting = step.cost_to_go.chance_of(ahead) if step.cost_to_go.cyclic else 1.0
+            survival, discount = lasting if discount < ROULETTE else 1.0, discount * lasting
             if generator.random() >= survival:
                 break
             values = _rounded(step.values)
             weights = step.cost_to_go.weigh(values, step.belief)[0].clip(min=0.0) * going_on
+            nominal = step.belief @ step.cost_to_go.branch_probabilities * going_on
+            self.slighted.append(float(nominal[weights < SLIGHT * nominal].sum() / (nominal.sum() or 1.0)))
             uniform = uniforms[len(taken)] if len(taken) < len(uniforms) else generator.random()
             branch, chance = steering.draw(weights if weights.any() else going_on * 1.0, values, going_on, uniform)
             cost, onward = self._move(place, branch)

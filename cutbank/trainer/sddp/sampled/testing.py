@@ -16,12 +16,14 @@ from cutbank.trainer.sddp.context import Context
 from cutbank.trainer.sddp.graph import SMALL_TREE
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.sampled.confidence import error_of, upper_limit
+from cutbank.trainer.sddp.sampled.excess import Excess
 from cutbank.trainer.sddp.sampled.tasks import BLOCK, Block, Findings
 from cutbank.trainer.sddp.subproblem import Side
 from cutbank.trainer.sddp.sweeps import Revisit, distinct
 
 FEWEST_PATHS, MOST_PATHS = 4 * BLOCK, 128 * BLOCK
 FEWEST_PROBES = 6
+MOST_SLIGHTED = 0.25
 
 RunBlocks = Callable[[Sequence[Block]], list[Findings]]
 
@@ -49,6 +51,27 @@ def run_test(learner: Learner, sample: Sample) -> tuple[Sample, float]:
     blocks = blocks_of(learner.context, learner.approximation, sample)
     excesses = [excess for block in blocks for excess in block.run(learner, lambda: False).excesses]
     return sample, limit_of(learner.context, sample, excesses)
+
+
+def blind_spot(learner: Learner) -> str | None:
+    """Why a sample deserves no confidence here, if so.
+
+    Where the measure slights many branches at each step, a loss behind several of them can come to decide the policy's
+    cost, and hardly any path leads there.
+    """
+    context = learner.context
+    if whole_tree(context) or not any(each.risk for each in context.graph.costs_to_go.values()):
+        return None
+    with learner.borrowed(learner.approximation.copy()) as solver:
+        excess, generator = Excess(solver), np.random.default_rng(context.settings.seed)
+        for _ in range(2):
+            excess.along(np.zeros(0), generator)
+    if (share := float(np.mean(excess.slighted or [0.0]))) <= MOST_SLIGHTED:
+        return None
+    return (
+        f"the risk measure gives little or no weight to {share:.0%} of the outcomes, and sampled paths can miss a loss "
+        'behind those. Mix it with the mean, as in cvar(tail=0.2, weight=0.5), or set bounds = "both"'
+    )
 
 
 class Tests:

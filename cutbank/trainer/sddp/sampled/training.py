@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from cutbank.trainer.records import Journal, Learned, Sample, Status
-from cutbank.trainer.sddp.approximation import Approximation
+from cutbank.trainer.sddp.approximation import Approximation, Kind
 from cutbank.trainer.sddp.bounds import Bracket
 from cutbank.trainer.sddp.context import Context
 from cutbank.trainer.sddp.sampled.tasks import Probe
@@ -41,8 +41,12 @@ class SampledTraining(Training):
         iterations, approximation = self.stopping.iterations, self.team.lead.approximation
         if self.stopping.limit_reached() or not self._tests.due(iterations, self._bracket, self._trained):
             return False
+        # A stored policy may have learned from a test at this very position, and must not face the same paths again.
+        cuts = (
+            0 if iterations else sum(approximation.table(at, Kind.CUTS).size for at in self._context.graph.costs_to_go)
+        )
         self.verdict = self._tests.run(
-            approximation, self.checkpoints.position, iterations, self._bracket, self.stopping.halt
+            approximation, self.checkpoints.position + cuts, iterations, self._bracket, self.stopping.halt
         )
         if self.verdict is None:
             self.team.sweep(self._tests.lessons())

@@ -7,6 +7,7 @@ import pytest
 
 import cutbank
 from cutbank.errors import InputError
+from cutbank.trainer.modelling.problem import Problem
 from cutbank.trainer.sddp import team
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.sampled import testing
@@ -144,3 +145,33 @@ def test_auto_goes_by_the_problems_size_and_a_wide_proven_gap_points_to_it(caplo
 def test_a_confidence_that_is_none_is_refused(confidence):
     with pytest.raises(InputError, match=r"such as 0\.95"):
         cutbank.Settings(confidence=confidence)
+
+
+@pytest.mark.parametrize(
+    ("risk", "certificate"),
+    [("worst_case", "estimated"), ("cvar(tail=0.25)", "estimated"), ("cvar(tail=0.25, weight=0.75)", "statistical")],
+)
+def test_a_measure_that_ignores_most_outcomes_gets_no_confidence_from_a_sample(risk, certificate, monkeypatch):
+    problem = cutbank.linear_graph(lake, 3, initial_state={"level": 5}, noise={"inflow": [1, 3, 6]}, risk=risk)
+    assert cutbank.train(problem, bounds="sampled")[1].certificate == "statistical"  # followed whole
+    monkeypatch.setattr(testing, "SMALL_TREE", 0)
+    result = cutbank.train(problem, bounds="sampled")[1]
+    assert result.certificate == certificate
+    assert (result.confidence is None) == ("no weight to 67%" in (result.reason or "")) == (certificate == "estimated")
+
+
+def test_paths_end_in_a_cycle_that_is_left_through_a_final_node():
+    noise = {"inflow": [1, 6]}
+    node = cutbank.linear_graph(lake, 1, initial_state={"level": 5}, noise=noise).nodes.popitem()[1]
+    problem = Problem(
+        {"run": replace(node, successors={"run": 0.7, "end": 0.3}), "end": node}, {"run": 1}, {"level": 5}
+    )
+    proven, sampled = (cutbank.train(problem, bounds=each, gap=0.01)[1] for each in ("both", "sampled"))
+    assert (sampled.status, sampled.certificate) == ("converged", "statistical")
+    assert sampled.lower_bound <= proven.upper_bound and proven.lower_bound <= sampled.upper_bound * (1 + 1e-9)
+
+
+def lake(stage, t):
+    level, hydro = stage.state("level", upper=10), stage.control("hydro", upper=5)
+    stage.constraint(level.outgoing + hydro <= level.incoming + stage.noise("inflow"))
+    stage.objective((3 + t) * (5 - hydro))
