@@ -63,10 +63,13 @@ def main():
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="with its number, it fixes a problem (0)")
     parser.add_argument("--processes", type=int, default=1, metavar="P", help="how many work side by side (1)")
     parser.add_argument("--only", choices=[*KINDS, *GUISES], metavar="KIND", help="one kind or guise: %(choices)s")
+    parser.add_argument("--without", nargs="+", default=[], choices=KINDS, metavar="KIND", help="kinds to leave out")
     parser.add_argument("--show", type=int, metavar="NUMBER", help="print one problem, and all that is found")
     options = parser.parse_args()
     if options.problems < 1 or options.processes < 1:
         parser.error("--problems and --processes must be at least 1")
+    if options.only in options.without or set(KINDS) <= set(options.without):
+        parser.error("--without leaves no problem")
     if options.show is not None:
         trial = Trial(options.seed, options.show).run()
         print(f"problem {options.show}: {kind_of(options.show)}, {guise_of(options.show)}\n{trial}")
@@ -75,6 +78,7 @@ def main():
     logging.getLogger("cutbank").setLevel(logging.ERROR)
     load_solver()
     wanted = (number for number in itertools.count() if options.only in (None, kind_of(number), guise_of(number)))
+    wanted = (number for number in wanted if kind_of(number) not in options.without)
     counts, started = Counter(), time.perf_counter()
     with tempfile.TemporaryDirectory() as tempfile.tempdir:  # each refusal leaves its LP in a file
         for number, findings in findings_of(
