@@ -22,12 +22,13 @@ FITTED_UNTIL, FIRST, LAST = "1982-12", "1984-01", "2013-12"  # three regions hav
 DISCOUNT = 0.9906
 ITERATIONS = 60
 SEEDS = (0, 1, 2)
-# Each gives a stage twenty outcomes, and so about the same work.
+# Each gives a stage twenty outcomes.
 PROCESSES: dict[str, dict[str, object]] = {
     "independent": {"samples": 20},
     "hmm": {"regimes": 2, "samples": 10},
-    "lattice": {"nodes": 20, "follow_level": False},
+    "lattice": {"nodes": 20},
     "autoregressive": {"samples": 20},
+    "autoregressive, order 1": {"kind": "autoregressive", "samples": 20, "order": 1},
 }
 
 
