@@ -195,7 +195,10 @@ def value_slice(contents: Contents, width: float = WIDE, variable: str | None = 
         return None
     direction[at] = 1.0
     along = np.union1d(np.linspace(low, high, _SLICE_POINTS), today[at])
-    lower, upper = bounds_at(future.learned, today + np.outer(along - today[at], direction), future.belief)
+    states = today + np.outer(along - today[at], direction)
+    states[:, at] = along
+    # Rounding must not make a holding negative, where nothing is known.
+    lower, upper = bounds_at(future.learned, states.clip(min=0.0) if contents.portfolio else states, future.belief)
     lower, upper = (lower, upper) if contents.sense == "min" else (-upper, -lower)
     lower, upper = (np.where(np.isfinite(bound), bound, np.nan) for bound in (lower, upper))
     figure, axes = drawing.single(width)

@@ -1,7 +1,6 @@
 """Array types, and the hash that addresses content."""
 
 import hashlib
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +8,6 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
-
-
-def unboxed(value: Any) -> Any:
-    """Python's own value for a NumPy scalar or an array of no dimensions. Anything else is returned as it is."""
-    return value.item() if isinstance(value, np.generic | np.ndarray) and not value.ndim else value
 
 
 def digest(*parts: object) -> str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from cutbank.errors import InputError
-from cutbank.trainer.arrays import unboxed
+from cutbank.trainer.scalars import unboxed
 
 Solver = Literal["auto", "ortools"]
 Bounds = Literal["both", "outer", "sampled", "auto"]

@@ -9,7 +9,6 @@ from typing import Any, Required, TypeAlias, TypedDict, Unpack
 import numpy as np
 
 from cutbank.errors import InputError, ModelError
-from cutbank.trainer.arrays import unboxed
 from cutbank.trainer.modelling.checks import check_problem
 from cutbank.trainer.modelling.names import by_state_name, numbers_by_state, states_of, suggestion
 from cutbank.trainer.modelling.noise import Outcomes, as_noise
@@ -19,6 +18,7 @@ from cutbank.trainer.modelling.stage_lp import StageLP
 from cutbank.trainer.modelling.transitions import distribution, tables_by_stage, transition_row
 from cutbank.trainer.risk.measure import RiskMeasure
 from cutbank.trainer.risk.specs import parse_risk
+from cutbank.trainer.scalars import unboxed
 
 Risk: TypeAlias = str | Mapping[str, object] | RiskMeasure | None
 Terminal: TypeAlias = Mapping[str, Any] | Callable[[Stage], object]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from cutbank.errors import ModelError
-from cutbank.trainer.arrays import unboxed
 from cutbank.trainer.modelling.problem import Node, Problem
+from cutbank.trainer.scalars import unboxed
 
 
 def indexed_name(name: str, key: object) -> str:

@@ -10,13 +10,13 @@ import numpy as np
 from ortools.math_opt.python import bounded_expressions, model, variables
 
 from cutbank.errors import ModelError
-from cutbank.trainer.arrays import unboxed
 from cutbank.trainer.modelling.assembly import ONE, Role, StageAssembly, Term
 from cutbank.trainer.modelling.expressions import Comparison, plain
 from cutbank.trainer.modelling.expressions import Variable as Variable
 from cutbank.trainer.modelling.names import indexed_name
 from cutbank.trainer.modelling.slips import BareState
 from cutbank.trainer.modelling.stage_lp import StageLP
+from cutbank.trainer.scalars import unboxed
 
 Expression: TypeAlias = float | variables.LinearBase | variables.QuadraticBase
 Limits: TypeAlias = Expression | Mapping[Any, Expression] | Iterable[Expression]

@@ -8,7 +8,8 @@ from numbers import Real
 import numpy as np
 
 from cutbank.errors import InputError
-from cutbank.trainer.arrays import Floats, unboxed
+from cutbank.trainer.arrays import Floats
+from cutbank.trainer.scalars import unboxed
 
 SUM_TOLERANCE = 1e-6
 

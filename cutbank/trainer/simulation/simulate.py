@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from cutbank.errors import InputError
-from cutbank.trainer.arrays import Floats, Integers, unboxed
+from cutbank.trainer.arrays import Floats, Integers
 from cutbank.trainer.modelling.names import all_states, numbers_by_state, states_of, suggestion
 from cutbank.trainer.modelling.problem import Noise, Problem
+from cutbank.trainer.scalars import unboxed
 from cutbank.trainer.simulation.paths import GivenPaths, Visit, draw, follow
 
 if TYPE_CHECKING:
