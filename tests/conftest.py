@@ -10,6 +10,13 @@ from sqlalchemy import create_engine, make_url
 POSTGRES = os.environ.get("CUTBANK_TEST_POSTGRES")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "postgres" in item.nodeid or "postgres_url" in item.fixturenames:
+            item.add_marker(pytest.mark.server)
+
+
 @contextmanager
 def scratch_schema():
     """The URL of a new, empty schema on the test server, which is dropped afterwards."""

@@ -8,7 +8,12 @@ from tests.cases.known import CASES, OPTIMA, assert_brackets, shared_case
 SOLVERS = ("auto", "ortools")
 # GLOP takes a minute over the hidden row. Smaller hidden problems hold it against the extensive form.
 ROWS = [
-    pytest.param(row, solver, id=f"{row['file']}-{'hidden' if 'hidden' in row else row['risk']}-{solver}")
+    pytest.param(
+        row,
+        solver,
+        id=f"{row['file']}-{'hidden' if 'hidden' in row else row['risk']}-{solver}",
+        marks=[pytest.mark.slow] * ((row["file"], solver) == ("inventory.sof.json", "ortools")),
+    )
     for row in OPTIMA
     for solver in SOLVERS[: 1 if "hidden" in row else 2]
 ]
@@ -25,7 +30,7 @@ def test_known_optima_are_bracketed_without_hints(row, solver):
     assert max(lower) <= row["optimum"] + 1e-9 * abs(row["optimum"])
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", ["auto", pytest.param("ortools", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("file", "gap"), [("news_vendor.sof.json", 1e-6), ("brazil-3.sof.json", 1e-5)])
 def test_published_problems_are_bracketed_without_hints(file, gap, solver):
     (row,) = [row for row in json.loads(shared_case("optima.json").read_text()) if row["file"] == file]

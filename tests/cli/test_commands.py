@@ -23,6 +23,7 @@ RESULT = {
     "status",
     "iterations",
     "lp_solves",
+    "confidence",
     "seconds",
     "decision",
 }

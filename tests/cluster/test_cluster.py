@@ -72,6 +72,7 @@ def test_training_is_the_same_bit_for_bit_though_a_worker_is_killed(bounds, clus
         assert shared.learned(node).points.value.tobytes() == alone.learned(node).points.value.tobytes()
 
 
+@pytest.mark.slow
 def test_tuning_is_the_same_though_a_worker_is_killed_and_the_model_is_sent(cluster, tmp_path):
     def tank(name, preamble=""):
         project = make(tmp_path / name, process=PLAIN)

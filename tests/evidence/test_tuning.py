@@ -114,7 +114,9 @@ def test_a_portfolio_is_chosen_by_the_largest_icvar(tmp_path):
 def test_a_fold_is_judged_on_trajectories_that_its_fit_never_saw(tmp_path, monkeypatch):
     # Storage is so dear that each period just buys its demand, whatever was fitted.
     data, fitted, fit = fuel().loc["2019-12":], [], folds.fit_process
-    monkeypatch.setattr(folds, "fit_process", lambda history, *rest: fitted.append(history) or fit(history, *rest))
+    monkeypatch.setattr(
+        folds, "fit_process", lambda past, *rest, **more: fitted.append(past) or fit(past, *rest, **more)
+    )
     model = TANK_MODEL | {"holding_cost": 50.0, "initial": {"level": 0}, "discount": 0.5}
     with make(tmp_path / "tank", frame=data, model=model, process=PLAIN) as project:
         found = tune(project, {"process.kind": ["independent", "kernel"]}, folds=3, holdout=None, workers=Cores(1))

@@ -77,7 +77,7 @@ def test_all_tests_together_use_no_more_than_the_allowed_error():
     assert 0.0499 < sum(error_of(test, 0.95) for test in range(1, 10_000)) <= 0.05
 
 
-@pytest.mark.parametrize("kind", [{}, {"risk": "cvar(tail=0.3)"}, {"hidden": True}, {"risk_limit": True}])
+@pytest.mark.parametrize("kind", [{}, {"risk": "cvar(tail=0.3, weight=0.7)"}, {"hidden": True}, {"risk_limit": True}])
 def test_training_closes_on_the_optimum(kind, sampling):
     problem = random_problem(7, **kind)
     result = train(problem, bounds="sampled", gap=0.01)[1]
