@@ -48,6 +48,7 @@ class Outcomes:
             return cls(names, np.asarray(noises[0].values, float), np.asarray(noises[0].probabilities, float)[None])
         stacked = np.vstack([noise.values[:, [noise.names.index(name) for name in names]] for noise in noises])
         values, place = np.unique(stacked + 0.0, axis=0, return_inverse=True)
+        place = place.ravel()  # NumPy 2.0.0 gives a column
         member = np.repeat(np.arange(len(noises)), [len(noise.values) for noise in noises])
         likelihood = np.zeros((len(noises), len(values)))
         np.add.at(likelihood, (member, place), np.concatenate([noise.probabilities for noise in noises]))
