@@ -50,7 +50,7 @@ def read_series(
     source: Source, options: ReadOptions, notes: list[str], *, hourly: bool = False, some_columns: bool = False
 ) -> Series:
     """With `some_columns`, one of the wanted columns is enough, as the rest may be in other files."""
-    table, options = _first_table(source, options, notes)
+    table, options = first_table(source, options, notes)
     if months := month_grids.month_columns(table):
         return month_grids.read_years_by_months(table, months, options, notes, some_columns)
     if (long := across.turned(table, options, notes, hourly=hourly)) is None:
@@ -64,7 +64,7 @@ def read_series(
     return series
 
 
-def _first_table(source: Source, options: ReadOptions, notes: list[str]) -> tuple[Table, ReadOptions]:
+def first_table(source: Source, options: ReadOptions, notes: list[str]) -> tuple[Table, ReadOptions]:
     """The table, and the options with what its layout has settled."""
     first = None
     for whole in contents(source, options, notes):

@@ -16,7 +16,7 @@ from cutbank.ingest import ReadOptions, Recipe, limits, prepare
 from cutbank.ingest.files import Source, name_of
 from cutbank.ingest.grid import key, name_matches
 from cutbank.ingest.options import FileSteps, Steps
-from cutbank.ingest.reading import _first_table, read_series
+from cutbank.ingest.reading import first_table, read_series
 from cutbank.scheduler.cycle.as_of import DataAsOf
 from cutbank.scheduler.cycle.due import FREQUENCY, next_turn
 from cutbank.scheduler.cycle.loop import writing
@@ -123,7 +123,7 @@ def _recipe(data: Recipe, name: str, options: ReadOptions | None, names: Sequenc
 def _by_member(source: Source, recipe: Recipe) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each member's rows by period, or all rows under no name."""
     notes: list[str] = []
-    table, _ = _first_table(source, recipe, [])
+    table, _ = first_table(source, recipe, [])
     if (at := table.find(MEMBER)) is None:
         prepared = prepare([source], recipe)
         notes += prepared.notes

@@ -161,7 +161,8 @@ def _risk(step: _Step, values: Floats) -> float:
 def _rounded(values: Floats) -> Floats:
     """Values that differ only by rounding must draw the same path, or a test would not replay on another machine."""
     unit = 2.0 ** float(np.round(np.log2(np.abs(values).max() or 1.0) - 24))
-    return np.round(values / unit) * unit
+    rounded: Floats = np.round(values / unit) * unit
+    return rounded
 
 
 def _gain(step: _Step, branch: int, excess: float, chance: float) -> float:
