@@ -193,22 +193,18 @@ class Policy:
             self._approximation = training.team.lead.approximation
             return self.certify().status == "converged"
 
-        status: Status = "converged"
+        status: Status = "interrupted"  # unless it returns
         try:
-            if isinstance(training, SampledTraining):
-                self._certified = None
-            if isinstance(training, SampledTraining) or not certified():
-                status = "interrupted"  # unless it returns
-                status = training.run(certified, progress or (lambda _: None), old, crew)
+            closed = self._context.settings.bounds != "sampled" and certified()  # a test is part of training
+            self._certified = self._certified if closed else None
+            status = "converged" if closed else training.run(certified, progress or (lambda _: None), old, crew)
         finally:
             self._approximation, self._position = training.team.lead.approximation, training.checkpoints.position
             self._queries, self._certified = None, self._certified if status == "converged" else None
-        verdict = training.verdict if isinstance(training, SampledTraining) else None
-        learner = Learner(self._context, self._approximation)
-        result = self._certified or self._conclude(learner, verdict, time.perf_counter())
-        if status == "converged" != result.status:
-            status = result.status
-        return result, "converged" if result.status == "converged" else status
+        result = self._certified or self._conclude(
+            Learner(self._context, self._approximation), training.verdict, time.perf_counter()
+        )
+        return result, result.status if "converged" in (status, result.status) else status
 
     def _sampling_would_help(self, result: Result) -> bool:
         wide = result.gap is None or result.gap > max(2 * self.settings.gap, 0.01)

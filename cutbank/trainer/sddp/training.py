@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 
-from cutbank.trainer.records import Iteration, Journal, Learned, Status
+from cutbank.trainer.records import Iteration, Journal, Learned, Sample, Status
 from cutbank.trainer.sddp import estimates, sweeps, warm
 from cutbank.trainer.sddp.anchors import Anchoring
 from cutbank.trainer.sddp.approximation import Approximation, Kind
@@ -22,7 +22,7 @@ NEGLIGIBLE = 0.25
 
 
 class Training:
-    """One call's work."""
+    """One call's work. `verdict` is the test that the policy ended with, if any, and its limit on the excess."""
 
     def __init__(
         self,
@@ -38,6 +38,7 @@ class Training:
         self._bracket, self._schedule = open_bracket(context), sweeps.Schedule(self._gap)
         self._anchoring: Anchoring | None = None
         self._next_retry = 4
+        self.verdict: tuple[Sample, float] | None = None
 
     def run(
         self,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
-from cutbank.trainer.records import Journal, Learned, Sample, Status
+from cutbank.trainer.records import Journal, Learned, Status
 from cutbank.trainer.sddp.approximation import Approximation, Kind
 from cutbank.trainer.sddp.bounds import Bracket
 from cutbank.trainer.sddp.context import Context
@@ -18,7 +18,7 @@ RESERVED = 0.2
 
 
 class SampledTraining(Training):
-    """`verdict` is the test that the policy ended with, and its limit on the excess."""
+    """It ends when a test puts the policy's excess within the gap."""
 
     def __init__(
         self,
@@ -31,7 +31,6 @@ class SampledTraining(Training):
         super().__init__(context, approximation, journal, position, stop)
         self._tests = Tests(context, self.team.run, self.team.paths)
         self._trained = False
-        self.verdict: tuple[Sample, float] | None = None
 
     def _start(self, old: Mapping[str, Learned]) -> None:
         self._trained = not self._untrained()
