@@ -14,14 +14,22 @@ from cutbank.trainer.lp.compiled import (
     LEAST_PIVOT,
     RANK,
     UPDATES,
+    WORD,
     WORKING,
     Axis,
     Basis,
     compiled,
+    lowest_bit,
     unsigned,
 )
 
 INFINITY = float("inf")
+
+CANCELLED = 1e-4
+"""Times the least pivot: the share of a term that is only rounding if no more is left of a sum."""
+
+SPARSE = 8
+"""A vector with at most one nonzero in so many is quicker to multiply entry by entry."""
 
 
 @compiled
@@ -55,22 +63,58 @@ def clear(vector: Floats, length: int) -> None:
 
 
 @compiled
+def list_nonzero(basis: Basis, vector: Floats, dust: float) -> int:
+    """Put in `nonzero` the places where a vector over the basis is beyond `dust`, and return how many there are."""
+    count = 0
+    for first in range(0, basis.counts[RANK], WORD):
+        part, marks = vector[first:], 0
+        for at in range(min(WORD, basis.counts[RANK] - first)):
+            marks |= int(not abs(part[at]) <= dust) << at
+        while marks != 0:
+            basis.nonzero[unsigned(count)], marks = first + lowest_bit(marks), marks & (marks - 1)
+            count += 1
+    return count
+
+
+@compiled
+def plus(total: float, term: float, cancelled: float) -> float:
+    """The sum, or zero if they cancel. A river system's inverse is mostly zeros, unless rounding fills it."""
+    result = total + term
+    return 0.0 if abs(result) <= cancelled * abs(term) else result
+
+
+@compiled
+def add_multiple(target: Floats, amount: float, line: Floats, length: int, basis: Basis) -> None:
+    cancelled = CANCELLED * basis.figures[LEAST_PIVOT]
+    for at in range(length):
+        target[at] = plus(target[at], amount * line[at], cancelled)
+
+
+@compiled
 def times_inverse(basis: Basis, result: Floats) -> None:
     """`gathered`, over the basic columns, times the inverse."""
     rank = basis.counts[RANK]
     clear(result, rank)
     for p in range(rank):
-        amount = basis.gathered[p]
-        if amount != 0.0:
-            line = basis.inverse[p]
-            for q in range(rank):
-                result[q] += amount * line[q]
+        if basis.gathered[p] != 0.0:
+            add_multiple(result, basis.gathered[p], basis.inverse[p], rank, basis)
 
 
 @compiled
-def inverse_times(basis: Basis, result: Floats) -> None:
-    """The inverse times `gathered`, over the active rows."""
+def inverse_times(basis: Basis, result: Floats, dust: float) -> None:
+    """The inverse times `gathered`, over the active rows. Entries within `dust` of zero may be left out."""
     rank = basis.counts[RANK]
+    count = list_nonzero(basis, basis.gathered, dust) if rank >= 4 * SPARSE else rank
+    if SPARSE * count <= rank:
+        clear(result, rank)
+        cancelled = CANCELLED * basis.figures[LEAST_PIVOT]
+        for at in range(count):
+            q = unsigned(basis.nonzero[at])
+            amount = basis.gathered[q]
+            for p in range(rank):
+                if basis.inverse[p, q] != 0.0:
+                    result[p] = plus(result[p], amount * basis.inverse[p, q], cancelled)
+        return
     for p in range(rank):
         line, total = basis.inverse[p], 0.0
         for q in range(rank):
@@ -97,17 +141,24 @@ def active_bound(rows: Axis, row: int) -> float:
 
 
 @compiled
-def restore_rows(rows: Axis, columns: Axis, basis: Basis) -> None:
-    """Move the basic columns so that every active row sits on its bound again."""
+def priced_row(rows: Axis, basis: Basis, at: int) -> int:
+    """The rows that may have a dual: the active ones, and then the pins."""
+    rank = basis.counts[RANK]
+    return int(rows.members[at] if at < rank else rows.pins[at - rank])
+
+
+@compiled
+def restore_rows(rows: Axis, columns: Axis, basis: Basis, dust: float) -> None:
+    """Move the basic columns so that every active row sits on its bound again, or within `dust` of it."""
     rank = basis.counts[RANK]
     for q in range(rank):
-        row = rows.members[q]
+        row = unsigned(rows.members[q])
         basis.gathered[q] = active_bound(rows, row) - rows.value[row]
-    inverse_times(basis, basis.by_column)
-    for p in range(rank):
-        if basis.by_column[p] != 0.0:
-            column = columns.members[p]
-            move_column(rows, columns, column, columns.value[column] + basis.by_column[p])
+    inverse_times(basis, basis.by_column, dust)
+    for at in range(list_nonzero(basis, basis.by_column, 0.0)):
+        p = unsigned(basis.nonzero[at])
+        column = columns.members[p]
+        move_column(rows, columns, column, columns.value[unsigned(column)] + basis.by_column[p])
 
 
 @compiled
@@ -166,9 +217,9 @@ def pivot_row(rows: Axis, columns: Axis, basis: Basis, leaving: int) -> None:
         for p in range(rank):
             basis.gathered[p] = columns.rate[columns.members[p]]
         times_inverse(basis, basis.by_row)
-    for q in range(rank):
-        if abs(basis.by_row[q]) > 1e-6 * basis.figures[LEAST_PIVOT]:
-            add_line(rows, columns, rows.members[q], -basis.by_row[q], columns.rate)
+    for at in range(list_nonzero(basis, basis.by_row, 1e-6 * basis.figures[LEAST_PIVOT])):
+        q = unsigned(basis.nonzero[at])
+        add_line(rows, columns, rows.members[q], -basis.by_row[q], columns.rate)
 
 
 @compiled
@@ -180,7 +231,7 @@ def pivot_column(rows: Axis, columns: Axis, basis: Basis, entering: int) -> None
         add_line(columns, rows, entering, 1.0, rows.rate)
         for q in range(rank):
             basis.gathered[q] = -rows.rate[rows.members[q]]
-        inverse_times(basis, basis.by_column)
+        inverse_times(basis, basis.by_column, 0.0)
     else:
         q = rows.position[~entering]
         for p in range(rank):
@@ -201,6 +252,7 @@ def shrink_inverse(rows: Axis, columns: Axis, basis: Basis, p: int, q: int) -> N
         for at in range(last + 1):
             basis.inverse[p, at] = basis.inverse[last, at]
         seat(columns, columns.members[last], p)
+        basis.lengths[p] = basis.lengths[last]
     if q != last:
         for at in range(last):
             basis.inverse[at, q] = basis.inverse[at, last]
@@ -212,12 +264,10 @@ def shrink_inverse(rows: Axis, columns: Axis, basis: Basis, p: int, q: int) -> N
 def update_inverse(rows: Axis, columns: Axis, basis: Basis, leaving: int, entering: int, pivot: float) -> None:
     """A rank-one update. A row for a column grows the basis, a column for a row shrinks it, and like for like swaps."""
     rank, scale = basis.counts[RANK], 1.0 / pivot
-    for p in range(rank):
-        amount = basis.by_column[p] * scale
-        if amount != 0.0:
-            line = basis.inverse[p]
-            for q in range(rank):
-                line[q] -= amount * basis.by_row[q]
+    for at in range(list_nonzero(basis, basis.by_column, 0.0)):
+        p = basis.nonzero[at]
+        add_multiple(basis.inverse[p], -basis.by_column[p] * scale, basis.by_row, rank, basis)
+        basis.lengths[p] = 0.0
     p = q = rank
     if leaving >= 0:
         p, columns.position[leaving] = columns.position[leaving], -1
@@ -227,6 +277,7 @@ def update_inverse(rows: Axis, columns: Axis, basis: Basis, leaving: int, enteri
         for at in range(rank):
             basis.inverse[p, at] = -basis.by_row[at] * scale
         seat(columns, entering, p)
+        basis.lengths[p] = 0.0
     if leaving < 0:
         for at in range(rank):
             basis.inverse[at, q] = basis.by_column[at] * scale
@@ -244,6 +295,7 @@ def rebuild_inverse(rows: Axis, columns: Axis, basis: Basis) -> bool:
     """Gauss-Jordan elimination with partial pivoting. False if the basis is singular."""
     rank, factors, inverse = basis.counts[RANK], basis.factors, basis.inverse
     basis.counts[UPDATES] = 0
+    clear(basis.lengths, rank)
     for q in range(rank):
         clear(columns.rate, size(columns))
         add_line(rows, columns, rows.members[q], 1.0, columns.rate)
@@ -261,15 +313,11 @@ def rebuild_inverse(rows: Axis, columns: Axis, basis: Basis) -> bool:
         for at in range(rank):
             factors[best, at], factors[p, at] = factors[p, at], factors[best, at] * scale
             inverse[best, at], inverse[p, at] = inverse[p, at], inverse[best, at] * scale
-        left, right = factors[p], inverse[p]
         for q in range(rank):
             amount = factors[q, p]
             if q != p and amount != 0.0:
-                left_target, right_target = factors[q], inverse[q]
-                for at in range(rank):
-                    left_target[at] -= amount * left[at]
-                for at in range(rank):
-                    right_target[at] -= amount * right[at]
+                add_multiple(factors[q], -amount, factors[p], rank, basis)
+                add_multiple(inverse[q], -amount, inverse[p], rank, basis)
     return True
 
 

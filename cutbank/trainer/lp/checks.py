@@ -4,7 +4,7 @@ Values are first put within their bounds, and duals given their signs, so that a
 """
 
 from cutbank.trainer.arrays import Floats
-from cutbank.trainer.lp.basis import INFINITY, active_bound, compute_activities, compute_reduced_costs, size
+from cutbank.trainer.lp.basis import INFINITY, active_bound, compute_activities, compute_reduced_costs, priced_row, size
 from cutbank.trainer.lp.compiled import (
     COLUMN_PART,
     COLUMN_SIZE,
@@ -86,6 +86,15 @@ def primal_miss(rows: Axis, columns: Axis, basis: Basis, dust: float) -> float:
 
 
 @compiled
+def vanishes(rows: Axis, columns: Axis, basis: Basis, column: int, reduced: float) -> bool:
+    """Whether a reduced cost is only rounding beside its terms."""
+    terms = abs(basis.cost[column])
+    if abs(reduced) > room(terms, LARGE_PRICES):
+        terms += own_terms(columns, rows, column, rows.reduced)
+    return abs(reduced) <= room(terms, LARGE_PRICES)
+
+
+@compiled
 def dual_check(rows: Axis, columns: Axis, basis: Basis, dust: float) -> bool:
     """From the duals alone: each reduced cost points to a finite bound, or vanishes beside its terms. NaN fails.
 
@@ -96,18 +105,20 @@ def dual_check(rows: Axis, columns: Axis, basis: Basis, dust: float) -> bool:
         if abs(rows.reduced[row]) <= dust or attraction(rows.side[row], rows.reduced[row]) > 0.0:
             rows.reduced[row] = 0.0
     compute_reduced_costs(rows, columns, basis)
+    for at in range(len(rows.pins)):
+        row, column = rows.pins[at], columns.pins[at]
+        reduced, rows.reduced[row], columns.reduced[column] = columns.reduced[column], 0.0, 0.0
+        if not abs(reduced) < TOLERANCE or not vanishes(rows, columns, basis, column, reduced):
+            rows.reduced[row] = reduced / rows.entry[rows.start[row]]
     part = magnitude = 0.0
     for column in range(columns.counts[FIXED]):
         reduced = columns.reduced[column]
         bound = columns.lower[column] if reduced > 0.0 else columns.upper[column]
         if reduced == 0.0 or bound == 0.0:
             continue
-        if bound != columns.value[column] or abs(reduced) < TOLERANCE:
-            terms = abs(basis.cost[column])
-            if abs(reduced) > room(terms, LARGE_PRICES):
-                terms += own_terms(columns, rows, column, rows.reduced)
-            if abs(reduced) <= room(terms, LARGE_PRICES):
-                continue
+        doubtful = bound != columns.value[column] or abs(reduced) < TOLERANCE
+        if doubtful and vanishes(rows, columns, basis, column, reduced):
+            continue
         part += reduced * bound
         magnitude += abs(reduced * bound)
     basis.figures[COLUMN_PART], basis.figures[COLUMN_SIZE] = part, magnitude
@@ -121,8 +132,8 @@ def dual_check(rows: Axis, columns: Axis, basis: Basis, dust: float) -> bool:
 def gap_check(rows: Axis, basis: Basis) -> bool:
     """The primal and the dual objective agree."""
     dual, magnitude = basis.figures[COLUMN_PART], basis.figures[COLUMN_SIZE]
-    for q in range(basis.counts[RANK]):
-        row = rows.members[q]
+    for q in range(basis.counts[RANK] + len(rows.pins)):
+        row = unsigned(priced_row(rows, basis, q))
         bound = active_bound(rows, row)
         dual += rows.reduced[row] * bound
         magnitude += abs(rows.reduced[row]) * (abs(bound) + rows.shifted[row])

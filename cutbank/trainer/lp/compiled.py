@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.cpython.unsafe import numbers
 
 from cutbank.trainer.arrays import Floats, Integers
 from cutbank.trainer.lp.references import Indices, Matrix
@@ -29,6 +30,11 @@ def compiled_without_nan(function: Function) -> Function:
 
 unsigned = cast(Callable[[int], int], np.uint64)
 """An index of this type is not tested for wrapping around."""
+
+lowest_bit = cast(Callable[[int], int], numbers.trailing_zeros)
+
+WORD = 64
+"""A vectorised loop marks so many lines in the bits of one number. A branch on each could not be predicted."""
 
 LANES = 16
 """The numbers that one turn of a vectorised loop takes."""
@@ -78,6 +84,7 @@ class Axis(NamedTuple):
     position: Integers  # a basic column's or an active row's place in the basis, or -1
     members: Integers  # the basic columns, or the active rows
     rate: Floats  # the pivot row (over columns), or the pivot column (over rows)
+    pins: Integers  # equations with one entry, or their columns. They fix those, and need no place in the basis
 
 
 class Basis(NamedTuple):
@@ -88,6 +95,8 @@ class Basis(NamedTuple):
     by_row: Floats  # how the leaving variable moves with each active row
     by_column: Floats  # how each basic column moves with the entering variable
     gathered: Floats
+    nonzero: Integers  # the places that count in a vector over the basis
+    lengths: Floats  # the square of each row of the inverse, or 0 if it has changed since
     cost: Floats
     candidates: Integers
     ratios: Matrix  # (4, candidates): ratio, ratio with tolerance, pivot size, and what a bound flip is worth

@@ -47,6 +47,17 @@ def basis_limit(program: Program) -> int:
     return min(rows + len(program.cut_columns), columns + len(program.point_rows))
 
 
+def _pins(program: Program) -> tuple[Integers, Integers]:
+    """The equations that fix a column by themselves, as those of lags do, and their columns."""
+    row, column, parameter, value = program.entries
+    alone = np.append(program.row_lower == program.row_upper, False)
+    alone &= np.bincount(row, minlength=len(alone)) == 1
+    alone[program.point_rows] = False
+    terms = np.flatnonzero(alone[row] & (parameter == 0) & (value != 0))
+    terms = terms[np.unique(column[terms], return_index=True)[1]] if len(terms) > 1 else terms
+    return row[terms].astype(np.int64), column[terms].astype(np.int64)
+
+
 def _entry_point(arguments: tuple[Any, ...]) -> Callable[..., tuple[int, int]]:
     """Compile the kernel, or load it from Numba's cache, which moves to the user's folder if ours is read-only."""
     # Numba notices a change in the entry point's own file only, so the other files go into the cached name.
@@ -80,6 +91,7 @@ def _axis(
     touched: Integers,
     others: int,
     rank: int,
+    pins: Integers,
 ) -> Axis:
     """One axis from entries that are sorted by `line`."""
     fixed, slots = len(lower), 2 * len(touched) + ADMITTED + SPARE_SLOTS if len(touched) else 0
@@ -107,6 +119,7 @@ def _axis(
         position=np.full(room, -1),
         members=np.zeros(rank + 1, np.int64),
         rate=np.zeros(room),
+        pins=pins,
     )
 
 
@@ -122,6 +135,7 @@ class Kernel:
     def __init__(self, program: Program, pool: Pool) -> None:
         self._pool = pool
         self._pools_rows = len(program.cut_columns) > 0
+        pins, pinned = _pins(program)
         rows, columns, rank = len(program.row_lower), len(program.column_lower), basis_limit(program)
         row, column, parameter, value = program.entries
         in_matrix = row < rows
@@ -129,16 +143,15 @@ class Kernel:
         entry_row, entry_column = np.divmod(keys, max(columns, 1))
         entry = np.bincount(place, value[in_matrix] * (parameter[in_matrix] == 0), len(keys)).astype(float)
         by_columns = np.argsort(entry_column, kind="stable")
-        self._rows = _axis(
-            entry_row, entry_column, entry, program.row_lower, program.row_upper, program.cut_columns, columns, rank
-        )
+        lower, upper = program.row_lower, program.row_upper
+        self._rows = _axis(entry_row, entry_column, entry, lower, upper, program.cut_columns, columns, rank, pins)
         line, index, lower, upper = (
             entry_column[by_columns],
             entry_row[by_columns],
             program.column_lower,
             program.column_upper,
         )
-        self._columns = _axis(line, index, entry[by_columns], lower, upper, program.point_rows, rows, rank)
+        self._columns = _axis(line, index, entry[by_columns], lower, upper, program.point_rows, rows, rank, pinned)
         cost = np.zeros(len(self._columns.value))
         np.add.at(cost, column[~in_matrix], value[~in_matrix] * (parameter[~in_matrix] == 0))
         random_cost = ~in_matrix & np.isin(column, column[~in_matrix & (parameter > 0)])
@@ -151,6 +164,7 @@ class Kernel:
             cost=value[random_cost],
             entry_at=_table(place[random], np.argsort(by_columns)[place[random]], parameter[in_matrix][random]),
             entry=value[in_matrix][random],
+            pin_bounds=np.array([lower[pinned], upper[pinned]]),
             gradient_terms=np.zeros(program.states),
         )
         variables = len(self._rows.value) + len(self._columns.value) + ADMITTED + LANES
@@ -160,6 +174,8 @@ class Kernel:
             by_row=np.zeros(rank + 1),
             by_column=np.zeros(rank + 1),
             gathered=np.zeros(max(rank, pool.width) + 1),
+            nonzero=np.zeros(rank + 1, np.int64),
+            lengths=np.zeros(rank + 1),
             cost=cost,
             candidates=np.zeros(variables, np.int64),
             ratios=np.zeros((4, variables)),

@@ -4,6 +4,7 @@ from cutbank.trainer.arrays import Floats
 from cutbank.trainer.lp.basis import (
     INFINITY,
     add_line,
+    list_nonzero,
     move_column,
     pivot_column,
     pivot_row,
@@ -27,10 +28,12 @@ from cutbank.trainer.lp.compiled import (
     PRIMAL_ROUNDING,
     RANK,
     SLACK,
+    WORD,
     Axis,
     Basis,
     compiled,
     compiled_without_nan,
+    lowest_bit,
     unsigned,
 )
 
@@ -59,11 +62,14 @@ def choose_leaving(rows: Axis, columns: Axis, basis: Basis) -> int:
     leaving, best, slack = NONE, 0.0, basis.figures[SLACK]
     for p in range(rank):
         column = columns.members[p]
-        outside = excess(columns, column, slack, allowance)
+        outside = excess(columns, unsigned(column), slack, allowance)
         if outside > 0.0:
-            line, length = basis.inverse[p], 1e-30
-            for q in range(rank):
-                length += line[q] * line[q]
+            length = basis.lengths[p]
+            if length == 0.0:
+                line, length = basis.inverse[p], 1e-30
+                for q in range(rank):
+                    length += line[q] * line[q]
+                basis.lengths[p] = length
             if outside * outside > best * length:
                 leaving, best = column, outside * outside / length
     if leaving != NONE:
@@ -114,7 +120,7 @@ def shift_costs(rows: Axis, columns: Axis, basis: Basis, spread: float) -> None:
         if attraction(rows.side[row], rows.reduced[row]) > basis.figures[SLACK]:
             rows.reduced[row] = 0.0
         rows.reduced[row] += rows.side[row] * spread * (1.0 + row * 0.4142135623 % 1.0)
-    restore_rows(rows, columns, basis)
+    restore_rows(rows, columns, basis, 0.0)
 
 
 @compiled
@@ -130,16 +136,19 @@ def nominate(basis: Basis, count: int, variable: int, size: float, reduced: floa
 @compiled
 def dual_candidates(rows: Axis, columns: Axis, basis: Basis, direction: float) -> int:
     """List the nonbasic variables that can push the leaving one in `direction`, and return how many there are."""
-    count, listed, least = 0, basis.candidates, basis.figures[LEAST_PIVOT]
-    for column in range(size(columns)):  # without a branch, which the processor could not predict
-        listed[unsigned(count)] = column
-        count += attraction(columns.side[column], -direction * columns.rate[column]) > least
-    for at in range(count):
-        column = unsigned(listed[at])
-        reduced = -attraction(columns.side[column], columns.reduced[column])
-        width = columns.upper[column] - columns.lower[column]
-        nominate(basis, at, column, abs(columns.rate[column]), reduced, width if width < FAR else INFINITY)
-    for q in range(basis.counts[RANK]):
+    count, least = 0, basis.figures[LEAST_PIVOT]
+    for first in range(0, size(columns), WORD):
+        sides, rates, marks = columns.side[first:], columns.rate[first:], 0
+        for at in range(min(WORD, size(columns) - first)):
+            marks |= int(attraction(sides[at], -direction * rates[at]) > least) << at
+        while marks != 0:
+            column, marks = unsigned(first + lowest_bit(marks)), marks & (marks - 1)
+            reduced = -attraction(columns.side[column], columns.reduced[column])
+            width = columns.upper[column] - columns.lower[column]
+            nominate(basis, count, column, abs(columns.rate[column]), reduced, width if width < FAR else INFINITY)
+            count += 1
+    for at in range(list_nonzero(basis, basis.by_row, least)):
+        q = unsigned(basis.nonzero[at])
         row = rows.members[q]
         push = direction * rows.side[row] * basis.by_row[q]
         if push > least:
@@ -197,7 +206,7 @@ def exchange(rows: Axis, columns: Axis, basis: Basis, leaving: int, entering: in
     for column in range(size(columns)):
         columns.reduced[column] -= step * columns.rate[column]
     for q in range(basis.counts[RANK]):
-        rows.reduced[rows.members[q]] -= step * basis.by_row[q]
+        rows.reduced[unsigned(rows.members[q])] -= step * basis.by_row[q]
     update_inverse(rows, columns, basis, leaving, entering, pivot)
     if entering >= 0:
         columns.side[entering], columns.reduced[entering] = HELD, 0.0
@@ -209,7 +218,7 @@ def exchange(rows: Axis, columns: Axis, basis: Basis, leaving: int, entering: in
     else:
         rows.reduced[~leaving] = step
         rest_at(rows, ~leaving, side)
-    restore_rows(rows, columns, basis)
+    restore_rows(rows, columns, basis, 0.1 * basis.figures[PRIMAL_ROUNDING])
     basis.counts[PIVOTS] += 1
     basis.counts[DUALS_CHECKED] = 0
 
@@ -295,6 +304,6 @@ def primal_pivot(rows: Axis, columns: Axis, basis: Basis, entering: int) -> floa
         move_column(rows, columns, entering, rest_at(columns, entering, -direction))
     else:
         rest_at(rows, ~entering, -direction)
-    restore_rows(rows, columns, basis)
+    restore_rows(rows, columns, basis, 0.0)
     basis.counts[DUALS_CHECKED] = 0
     return 0.0

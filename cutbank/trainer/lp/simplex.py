@@ -8,6 +8,8 @@ from cutbank.trainer.lp.basis import (
     clear,
     compute_activities,
     compute_duals,
+    move_column,
+    priced_row,
     rebuild_inverse,
     restore_rows,
     start_cold,
@@ -36,6 +38,7 @@ from cutbank.trainer.lp.compiled import (
     Axis,
     Basis,
     compiled,
+    unsigned,
 )
 from cutbank.trainer.lp.pivots import choose_entering, choose_leaving, dual_pivot, primal_pivot, shift_costs
 from cutbank.trainer.lp.pricing import (
@@ -79,10 +82,17 @@ class Changes(NamedTuple):
     cost: Floats
     entry_at: IntegerMatrix  # place by rows, place by columns, parameter; likewise
     entry: Floats
+    pin_bounds: Matrix  # (2, pins): the pinned columns' own
     gradient_terms: Floats  # room to work in
 
 
 as_axis, as_basis, as_changes = reader(Axis), reader(Basis), reader(Changes)
+
+
+@compiled
+def shift_term(changes: Changes, term: int) -> tuple[int, int, int]:
+    """Its row, state and parameter."""
+    return unsigned(changes.shift_at[term, 0]), unsigned(changes.shift_at[term, 1]), unsigned(changes.shift_at[term, 2])
 
 
 @compiled
@@ -93,7 +103,7 @@ def load_bounds(rows: Axis, changes: Changes, state: Floats, outcome: Floats) ->
     clear(rows.shifted, fixed)
     size = 0.0
     for term in range(len(changes.shift)):
-        row, factor, parameter = changes.shift_at[term, 0], changes.shift_at[term, 1], changes.shift_at[term, 2]
+        row, factor, parameter = shift_term(changes, term)
         amount = changes.shift[term] * outcome[parameter] * (state[factor] if factor < len(state) else 1.0)
         shifted[row] += amount
         if row < fixed:
@@ -104,6 +114,17 @@ def load_bounds(rows: Axis, changes: Changes, state: Floats, outcome: Floats) ->
         rows.lower[row] = changes.row_bounds[0, row] - shifted[row]
         rows.upper[row] = changes.row_bounds[1, row] - shifted[row]
     return float(shifted[fixed]), size
+
+
+@compiled
+def load_pins(rows: Axis, columns: Axis, changes: Changes) -> None:
+    """A value outside its column's own bounds leaves the row missed, with nothing that could mend it."""
+    for at in range(len(rows.pins)):
+        row, column = rows.pins[at], columns.pins[at]
+        value = rows.lower[row] / rows.entry[rows.start[row]]
+        value = min(max(value, changes.pin_bounds[0, at]), changes.pin_bounds[1, at])
+        columns.lower[column] = columns.upper[column] = value
+        move_column(rows, columns, column, value)
 
 
 @compiled
@@ -127,7 +148,7 @@ def refresh(rows: Axis, columns: Axis, basis: Basis) -> None:
         start_cold(rows, columns, basis)
     for _ in range(2):  # the second round corrects the rounding of the first
         compute_activities(rows, columns)
-        restore_rows(rows, columns, basis)
+        restore_rows(rows, columns, basis, 0.0)
     compute_duals(rows, columns, basis)
     basis.counts[DUALS_CHECKED] = 0
 
@@ -136,7 +157,8 @@ def refresh(rows: Axis, columns: Axis, basis: Basis) -> None:
 def measure_rounding(rows: Axis, columns: Axis, basis: Basis) -> None:
     primal = dual = 0.0
     for at in range(basis.counts[RANK]):
-        value, reduced = abs(columns.value[columns.members[at]]), abs(rows.reduced[rows.members[at]])
+        value = abs(columns.value[unsigned(columns.members[at])])
+        reduced = abs(rows.reduced[unsigned(rows.members[at])])
         primal = value if value > primal else primal
         dual = reduced if reduced > dual else dual
     finer = basis.figures[SLACK] / basis.figures[FIRST_SLACK]
@@ -240,15 +262,15 @@ def record(
     """The cut's intercept comes from the duals and the constants alone, so a far state adds no rounding to it."""
     fixed, gradient, bounds = rows.counts[FIXED], answers.gradient[at], answers.bounds[at]
     intercept, size, sizes = basis.figures[COLUMN_PART], basis.figures[COLUMN_SIZE], changes.gradient_terms
-    for q in range(basis.counts[RANK]):
-        row = rows.members[q]
+    for q in range(basis.counts[RANK] + len(rows.pins)):
+        row = unsigned(priced_row(rows, basis, q))
         bound = changes.row_bounds[int(rows.side[row] == AT_UPPER), row] if row < fixed else rows.lower[row]
         intercept += rows.reduced[row] * bound
         size += abs(rows.reduced[row] * bound)
     clear(gradient, len(gradient))
     clear(sizes, len(gradient))
     for term in range(len(changes.shift)):
-        row, factor, parameter = changes.shift_at[term, 0], changes.shift_at[term, 1], changes.shift_at[term, 2]
+        row, factor, parameter = shift_term(changes, term)
         amount = changes.shift[term] * outcome[parameter] * (-rows.reduced[row] if row < fixed else 1.0)
         if factor < len(gradient):
             gradient[factor] += amount
@@ -294,6 +316,7 @@ def solve_batch(
         outcome = outcomes[at]
         state = states[at if len(states) > 1 else 0]
         answers.objective[at], answers.bounds[at, SIZE] = load_bounds(rows, changes, state, outcome)
+        load_pins(rows, columns, changes)
         if random_costs or random_entries:
             load_coefficients(rows, columns, basis, changes, outcome)
             basis.counts[DUALS_CHECKED] = 0
@@ -305,7 +328,7 @@ def solve_batch(
                 refresh(rows, columns, basis)
             elif random_costs:
                 compute_duals(rows, columns, basis)
-            restore_rows(rows, columns, basis)
+            restore_rows(rows, columns, basis, 0.0)
             status = optimise(rows, columns, basis, warm and not (random_costs or random_entries))
             cancelling = basis.figures[DUAL_SIZE] > CANCELLING * (1.0 + basis.figures[PRIMAL_SIZE])
             if (status == OPTIMAL and not cancelling) or not warm:

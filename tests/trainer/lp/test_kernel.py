@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 
 from cutbank.trainer.lp.glop import Glop
 from cutbank.trainer.lp.kernel import Kernel
-from cutbank.trainer.lp.program import FAILED, INFEASIBLE, OPTIMAL, UNBOUNDED, NoOptimumError, Program, Terms
+from cutbank.trainer.lp.program import FAILED, INFEASIBLE, INTERCEPT, OPTIMAL, UNBOUNDED, NoOptimumError, Program, Terms
 from cutbank.trainer.lp.resolver import Resolver
 
 STATES, PARAMETERS, OUTCOMES = 2, 3, 5
@@ -198,3 +198,59 @@ def test_what_glop_alone_cannot_settle_goes_to_the_kernel(monkeypatch):
     answers = resolver.solve(states[:1], outcomes[[0, 0, 0]], np.arange(3), np.arange(1))
     assert answers.objective == pytest.approx([by_highs(program, lines, states[0], outcomes[0])[1]] * 3)
     assert resolver.solves == 3
+
+
+def river(seed, lakes=60):
+    """Lakes in a tree that feed a few demands, so the basis is large and its inverse sparse. Equations fix some flows."""
+    rng, own = np.random.default_rng(seed), np.arange(lakes)
+    below, demand, fixed = rng.integers(0, np.maximum(own, 1))[1:], lakes + own % 3, np.arange(8)
+    kept, released, bought, rows = own, lakes + own, 2 * lakes + own, lakes + 3 + len(fixed)
+    links = [
+        (own, kept, 1.0),
+        (own, released, 1.0),
+        (below, released[1:], -1.0),
+        (demand, released, rng.uniform(0.2, 1, lakes)),
+        (demand, bought, 1.0),
+        (lakes + 3 + fixed, bought[fixed], rng.choice([-2.0, 0.5], len(fixed))),
+        (rows, bought, rng.uniform(1, 9, lakes)),
+    ]
+    row, column, value = (np.concatenate(each) for each in zip(*(np.broadcast_arrays(*k) for k in links), strict=True))
+    moved = np.append(own, lakes + 3 + fixed)
+    sizes = np.append(-rng.uniform(0.5, 2, lakes), -0.4 * links[5][2])
+    shifts = Terms(moved, rng.integers(0, STATES + 1, len(moved)), rng.integers(0, PARAMETERS, len(moved)), sizes)
+    bounds = np.concatenate([np.zeros(lakes), np.full(3, 60.0), np.zeros(len(fixed))])
+    program = Program(
+        np.append(np.zeros(3 * lakes), -np.inf),
+        np.concatenate([np.ones(lakes), np.full(lakes, np.inf), np.full(len(fixed), 0.8), np.full(lakes - 7, 1e4)]),
+        bounds,
+        np.where(bounds > 0, np.inf, 0.0),
+        Terms(np.append(row, rows), np.append(column, 3 * lakes), np.zeros(len(row) + 1, int), np.append(value, 1.0)),
+        shifts,
+        STATES,
+        cut_columns=np.concatenate([kept, bought[fixed], [3 * lakes]]),
+    )
+    lines = np.column_stack([rng.uniform(0, 12, (40, lakes + len(fixed))), np.ones(40), rng.uniform(290, 310, 40)])
+    return (
+        program,
+        lines,
+        rng.uniform(0, 1.6, (12, STATES)),
+        np.column_stack([np.ones(12), rng.uniform(0, 1.6, (12, 2))]),
+    )
+
+
+def test_a_sparse_basis_and_fixed_columns_give_the_optimum_and_a_cut_that_holds():
+    seen = []
+    for seed in range(4):
+        program, lines, states, outcomes = river(seed)
+        resolver = Resolver(program, "auto")
+        resolver.pool.add(lines)
+        answers, failures = resolver.attempt(states, outcomes, np.arange(12), np.arange(1))
+        for at, (state, outcome) in enumerate(zip(states, outcomes, strict=True)):
+            status, expected = by_highs(program, lines, state, outcome)
+            seen.append(status)
+            assert failures.get(at, OPTIMAL) == status
+            if status == OPTIMAL:
+                height = answers.bounds[at, INTERCEPT] + answers.gradient[at] @ np.column_stack([state, 0.7 * state])
+                assert [answers.objective[at], height[0]] == pytest.approx([expected] * 2, rel=1e-8)
+                assert height[1] <= by_highs(program, lines, 0.7 * state, outcome)[1] + 1e-7
+    assert seen.count(OPTIMAL) > 25 and INFEASIBLE in seen
