@@ -14,7 +14,7 @@ from cutbank.trainer.modelling.problem import Problem
 from cutbank.trainer.policy import Policy
 from cutbank.trainer.records import Checkpoint, Iteration, Journal, Outline, Result
 from cutbank.trainer.sddp.parallel import LearnerPool
-from cutbank.trainer.settings import Bounds, CutForm, Sampling, Settings, Solver
+from cutbank.trainer.settings import Bounds, CutForm, IntegerCuts, IntegerStages, Sampling, Settings, Solver
 
 
 class TrainingOptions(TypedDict, total=False):
@@ -30,6 +30,8 @@ class TrainingOptions(TypedDict, total=False):
     threads: int | None
     seed: int
     confidence: float
+    integers: IntegerStages
+    integer_cuts: IntegerCuts
 
 
 def train(

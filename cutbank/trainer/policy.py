@@ -23,7 +23,7 @@ from cutbank.trainer.sddp.floors import prepare
 from cutbank.trainer.sddp.graph import GraphNode
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.queries import Decisions
-from cutbank.trainer.sddp.sampled.testing import FEWEST_PATHS, blind_spot, run_test
+from cutbank.trainer.sddp.sampled.testing import FEWEST_PATHS, blind_spot, run_test, whole_tree
 from cutbank.trainer.sddp.sampled.training import SampledTraining
 from cutbank.trainer.sddp.subproblem import Side
 from cutbank.trainer.sddp.ties import is_tie
@@ -103,9 +103,12 @@ class Policy:
             if not self._approximation.assumed_slope:
                 raise self._context.crossed(bracket.lower, bracket.upper, "the root")
             bracket = bracket._replace(upper=math.inf)  # the estimate was too low, and training will raise it
-        if verdict and math.isfinite(bracket.lower):
-            bracket = bracket._replace(upper=bracket.lower + verdict[1])
         decision, state = first_decision(learner, bracket) or (None, None)
+        if verdict and math.isfinite(bracket.lower) and not learner.timed_out:
+            bracket = bracket._replace(upper=verdict[1])
+            if bracket.crossed and self._context.graph.later_integers:
+                raise self._context.crossed(bracket.lower, bracket.upper, "the root")
+            bracket = bracket._replace(upper=max(bracket.lower, bracket.upper))
         solves, handovers = learner.counts()
         certificate, reason = (
             self._certificate(learner, sampled=bool(verdict)) if bracket.upper < math.inf else (None, None)
@@ -124,11 +127,14 @@ class Policy:
             reason=reason,
             confidence=self.settings.confidence if certificate == "statistical" else None,
             sample=verdict[0] if verdict else None,
+            relaxed=self._context.graph.relaxed,
         )
         return self._certified
 
     def _certificate(self, learner: Learner, *, sampled: bool) -> tuple[Certificate, str | None]:
         """How far the inner bound can be trusted, and why no further."""
+        if sampled and self._context.graph.later_integers and whole_tree(self._context):
+            return "statistical" if self.settings.bounds == "sampled" else "proven", None
         if sampled:
             reason = blind_spot(learner)
             return "estimated" if reason else "statistical", reason
@@ -208,7 +214,7 @@ class Policy:
 
     def _sampling_would_help(self, result: Result) -> bool:
         wide = result.gap is None or result.gap > max(2 * self.settings.gap, 0.01)
-        return wide and self.settings.bounds == "both" and not self._context.graph.suits_inner_bound()
+        return wide and self._context.settings.bounds == "both" and not self._context.graph.suits_inner_bound()
 
     def _if_feasible(self, error: UnboundedError) -> UnboundedError:
         """A ray makes the problem unbounded only if some policy is feasible. If none is, that error is raised."""
@@ -325,4 +331,6 @@ class Policy:
         learned, variables = self.learned(name), self.outline.functions[self.outline.nodes[name]].variables
         rows = state_rows(states, list(graph_node.stage.outgoing), variables, name)
         lower, upper = bounds_at(learned, rows, self._belief(graph_node, name, belief))
+        if graph_node.cost_to_go and (domain := graph_node.cost_to_go.domain):
+            lower[~domain.holds(rows)] = -np.inf
         return (lower, upper) if self.problem.sense == "min" else (-upper, -lower)

@@ -129,6 +129,7 @@ class Result:
     `certificate` is None without an inner bound. `handovers` counts the LPs that the kernel passed to OR-Tools.
     `reason` says why the certificate is only estimated, or why training gave up with the gap open.
     Under a `statistical` certificate the inner bound is a limit on the policy's cost, at the given `confidence`.
+    With `relaxed`, the bounds are of today's whole decision followed by stages whose integers are relaxed.
     """
 
     lower_bound: float | None
@@ -145,8 +146,9 @@ class Result:
     reason: str | None = None
     confidence: float | None = None
     sample: Sample | None = None
+    relaxed: bool = False
 
     def summary(self) -> dict[str, object]:
-        """The fields that `--json` prints. A `reason` is among them if there is one."""
-        left_out = {"state", "handovers", "sample"} | (set() if self.reason else {"reason"})
+        """The fields that `--json` prints. `reason` and `relaxed` are among them if they are set."""
+        left_out = {"state", "handovers", "sample"} | {name for name in ("reason", "relaxed") if not vars(self)[name]}
         return {name: value for name, value in vars(self).items() if name not in left_out}

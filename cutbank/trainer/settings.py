@@ -10,6 +10,8 @@ Solver = Literal["auto", "ortools"]
 Bounds = Literal["both", "outer", "sampled", "auto"]
 CutForm = Literal["auto", "single", "multi", "dual"]
 Sampling = Literal["gap", "dynamic", "nominal"]
+IntegerStages = Literal["all", "today"]
+IntegerCuts = Literal["auto", "relaxed", "strengthened", "lagrangian"]
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,9 @@ class Settings:
 
     `bounds` is the certificate: a proof from inner points (`both`), a limit at the given `confidence` on the policy's
     cost (`sampled`), whichever suits the problem's size (`auto`), or none (`outer`).
+
+    With `integers="today"` only the stage being decided is kept whole, and all later ones are relaxed. `integer_cuts`
+    is the kind of cut for a stage with integers, from the cheapest to the tightest.
     """
 
     gap: float = 1e-4
@@ -36,11 +41,14 @@ class Settings:
     threads: int | None = None
     seed: int = 0
     confidence: float = 0.95
+    integers: IntegerStages = "all"
+    integer_cuts: IntegerCuts = "auto"
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             object.__setattr__(self, name, unboxed(value))
-        for name, kind in (("solver", Solver), ("bounds", Bounds), ("cuts", CutForm), ("sampling", Sampling)):
+        choices = {"solver": Solver, "bounds": Bounds, "cuts": CutForm, "sampling": Sampling}
+        for name, kind in {**choices, "integers": IntegerStages, "integer_cuts": IntegerCuts}.items():
             if getattr(self, name) not in get_args(kind):
                 raise InputError(f"{name} must be one of {', '.join(get_args(kind))}, not {getattr(self, name)!r}")
         for name, least in (

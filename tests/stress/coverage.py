@@ -67,7 +67,7 @@ class ExactCost:
     def __init__(self, policy):
         self._policy, self._problem = policy, policy.problem
         self._groups = {name: tuple(group) for group in self._problem.hidden for name in group}
-        self._forks = {}
+        self._forks, self._sign = {}, 1 if self._problem.sense == "min" else -1
 
     def _fork(self, owner, successors, state):
         """The branches as (group, probability, noise, stage cost, next place), and the discount."""
@@ -84,7 +84,7 @@ class ExactCost:
             observation = dict(zip(nodes[group[0]].noise.names, values, strict=True))
             decided = self._policy.decide(group[0], state, observation, belief=belief)
             place = (tuple(belief.items()), tuple((name, round(each, 9)) for name, each in decided.state.items()))
-            branches.append((group, sum(joint.values()), values, decided.objective, place))
+            branches.append((group, sum(joint.values()), values, self._sign * decided.objective, place))
             if place not in self._forks and nodes[group[0]].successors:
                 self._forks[place] = None
                 self._pending.append((place, decided.state))

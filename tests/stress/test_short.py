@@ -6,6 +6,13 @@ from tests.stress.guises import GUISES
 from tests.stress.kinds import KINDS
 from tests.stress.trial import FAILURES, Trial
 
+ONCE_FAILED = {"a cycle with no floor": (1, 1904), "infeasible, and unbounded to GLOP": (3, 117)}
+
+
+@pytest.mark.parametrize("problem", ONCE_FAILED.values(), ids=list(ONCE_FAILED))
+def test_rare_kinds(problem):
+    assert not Trial(*problem).run().findings.keys() & FAILURES
+
 
 @pytest.mark.parametrize("case", range(len(KINDS)), ids=list(KINDS))
 def test_bounds_decisions_and_refusals_are_right(case):

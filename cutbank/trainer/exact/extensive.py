@@ -1,6 +1,6 @@
 """The exact optimum of a small acyclic problem, as one LP over its whole scenario tree.
 
-It shares no solver and no LP with training, so each is a check on the other.
+It shares no LP and no LP solver with training, so each is a check on the other.
 """
 
 import graphlib
@@ -28,10 +28,11 @@ class ExtensiveSolution:
     decision: dict[str, float] | None
 
 
-def solve_extensive(problem: Problem, *, size_limit: int = 1_000_000) -> ExtensiveSolution:
+def solve_extensive(problem: Problem, *, size_limit: int = 1_000_000, time_limit: float = 600.0) -> ExtensiveSolution:
     """Solve a problem whose risk measures are all polyhedral. An LP of over `size_limit` coefficients is refused.
 
-    The answer is verified in a way that does not depend on units. One that cannot be is a `SolverError`.
+    The answer is verified in a way that does not depend on units. One that cannot be is a `SolverError`. So is a
+    problem with integers whose search takes over `time_limit` seconds.
     """
     check_problem(problem, warn=False)
     try:
@@ -65,7 +66,7 @@ def solve_extensive(problem: Problem, *, size_limit: int = 1_000_000) -> Extensi
         if first is None:
             first = {name: column for name, column in zip(stage.columns, columns, strict=True) if name[0] != "_"}
 
-    solution = program.minimise(optimum)
+    solution = program.minimise(optimum, time_limit)
     decision = (
         {name: float(solution[at]) + 0.0 for name, at in (first or {}).items()} if len(root.branches) == 1 else None
     )
@@ -82,6 +83,7 @@ def _add_stage(
 ) -> Integers:
     """Add one decision and return its columns. Its cost plus the (column, coefficient) terms of `balance` is zero."""
     columns = program.columns([program.kind(name) for name in stage.columns], stage.column_lower, stage.column_upper)
+    program.integer += columns[list(stage.integer)].tolist()
     last = len(stage.rows)
     factors = np.append(columns, [*(incoming[name] for name in stage.incoming), program.one])
     values = stage.term_value * np.array([1.0, *(branch.observation[name] for name in stage.noise)])[stage.term_noise]

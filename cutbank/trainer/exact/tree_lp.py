@@ -1,6 +1,7 @@
 """The LP over a scenario tree: how it grows, and how it is solved."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +10,8 @@ from cutbank.errors import InfeasibleError, ModelError, SolverError, UnboundedEr
 from cutbank.trainer.arrays import Floats, Integers
 from cutbank.trainer.exact.units import COST, UNLABELLED, candidate_units
 from cutbank.trainer.highs.balance import BalanceLP
-from cutbank.trainer.highs.refinement import is_infeasible, is_unbounded, optimum
+from cutbank.trainer.highs.refinement import Magnitudes, is_infeasible, is_unbounded, optimum
+from cutbank.trainer.lp.mip import MARGIN, Explicit, Whole, solve_mip
 
 Entries = tuple[Integers, Integers, Floats]
 """Rows within a block, columns and values. They may repeat."""
@@ -29,6 +31,7 @@ class TreeLP:
         self._row_kinds: list[int] = []
         self._kinds: dict[Hashable, int] = {}
         self._entries: list[Entries] = []
+        self.integer: list[int] = []
         self.one: int = self.columns([self.kind(None)], 1.0, 1.0)[0]
 
     def kind(self, label: Hashable) -> int:
@@ -66,13 +69,37 @@ class TreeLP:
         self.row([*terms, (column, -1.0)], 0.0, 0.0)
         return column
 
-    def minimise(self, column: int) -> Floats:
-        """The values of the columns at a verified optimum."""
+    def minimise(self, column: int, seconds: float) -> Floats:
+        """The values of the columns at a verified optimum. That no whole numbers do better is SCIP's word."""
         lp, start = self._balanced(column)
+        values, units = self._optimum(lp, start)
+        integer = np.array(self.integer, int)
+        if (values[integer] == np.round(values[integer])).all():
+            return values
+        scale = sparse.diags_array(1 / units.rows) @ lp.matrix @ sparse.diags_array(units.columns)
+        bounds, balanced = np.array([lp.lower, lp.upper]) / units.columns, np.zeros((2, len(units.rows)))
+        whole = Whole(integer, units.columns[integer], np.zeros(len(integer)))
+        found = solve_mip(Explicit(sparse.csr_array(scale), lp.cost, 0.0, bounds, balanced), whole, 2**40, seconds)
+        if found.bound == np.inf:
+            raise InfeasibleError("the extensive form is infeasible: no policy in whole numbers meets the constraints")
+        if found.timed_out:
+            raise SolverError(f"the extensive form's integers were not settled in {seconds:g} s: raise time_limit")
+        if found.numbers is not None:
+            lp.lower[integer] = lp.upper[integer] = start[integer] = found.numbers
+            with suppress(InfeasibleError):
+                values = self._optimum(lp, start)[0]
+                if abs(values[column] / units.columns[column] - found.bound) <= 5 * MARGIN * (1 + abs(found.bound)):
+                    return values
+        raise SolverError(
+            "the MIP solver's answer to the extensive form could not be verified. "
+            "Where a switch turns a flow on, make its coefficient no larger than that flow can be"
+        )
+
+    def _optimum(self, lp: BalanceLP, start: Floats) -> tuple[Floats, Magnitudes]:
         tried = []
         for units, held in candidate_units(lp, start, np.array(self._row_kinds), np.array(self._column_kinds)):
             if answer := optimum(lp, units, start, held):
-                return answer.values[: self._width]
+                return answer.values[: self._width], units
             tried.append(units)
         if any(is_infeasible(lp, units, start) for units in tried):
             raise InfeasibleError("the extensive form is infeasible: no policy meets the constraints on every path")

@@ -26,7 +26,7 @@ def read_stochoptformat(
     risk: str | Mapping[str, object] | RiskMeasure | None = None,
     hidden: Sequence[Sequence[str]] = (),
 ) -> Problem:
-    """The problem in a file, plain or gzip. Integer or nonlinear content is refused.
+    """The problem in a file, plain or gzip. Nonlinear content is refused.
 
     The format has neither risk measures nor hidden nodes. `risk` applies at every node and at the root, and each group
     in `hidden` lists nodes that cannot be told apart.

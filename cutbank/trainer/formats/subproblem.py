@@ -13,7 +13,7 @@ MAX_VARIABLES = 200_000
 MAX_CONSTRAINTS = 600_000
 
 _FUNCTIONS = "Variable, VectorOfVariables, and the scalar and vector affine and quadratic functions"
-_DISCRETE = {"Integer", "ZeroOne", "Semicontinuous", "Semiinteger", "SOS1", "SOS2", "Indicator"}
+_DISCRETE = {"Semicontinuous", "Semiinteger", "SOS1", "SOS2", "Indicator"}
 _CONES = {
     "Nonnegatives": (0.0, math.inf),
     "Nonpositives": (-math.inf, 0.0),
@@ -76,12 +76,13 @@ class _Reader:
         function, allowed, name = constraint["function"], constraint["set"], constraint.get("name", "").text()
         rows = self._function(function)
         kind = allowed["type"].text()
+        if kind in ("Integer", "ZeroOne"):
+            self._add_integer(constraint, rows, binary=kind == "ZeroOne")
+            return
         bounds = _bounds(allowed, len(rows))
         if bounds is None:
             names = dict.fromkeys(self.draft.names[part] for row in rows for term in row for part in term[:2] if part)
-            reason = (
-                "Integer and other discrete content is never relaxed" if kind in _DISCRETE else "Only linear sets are"
-            )
+            reason = "Write it with ZeroOne variables" if kind in _DISCRETE else "Only linear and integer sets are"
             allowed.refuse(f"the set {kind!r} on {listing(names)} is not supported. {reason}", ModelError)
         try:
             for at, (terms, (lower, upper)) in enumerate(zip(rows, bounds, strict=True), start=1):
@@ -94,6 +95,15 @@ class _Reader:
                     self.draft.row(self._unused(label), self._substituted(terms), lower, upper)
         except ModelError as error:
             constraint.refuse(str(error), ModelError)
+
+    def _add_integer(self, constraint: Entry, rows: list[list[Term]], *, binary: bool) -> None:
+        """SDDP.jl marks both sides of a state. The incoming one is whatever the node before made it."""
+        if constraint["function"]["type"].text() != "Variable":
+            constraint.refuse("only a single variable can be an integer. Set one equal to this function", ModelError)
+        variable = rows[0][0][1]
+        if variable in self.draft.bounds:
+            self.draft.make_integer(variable)
+            self.draft.restrict(variable, *((0.0, 1.0) if binary else (-math.inf, math.inf)))
 
     def add_objective(self, objective: Entry) -> Sense | None:
         sense = objective["sense"].text()

@@ -87,6 +87,9 @@ def _subproblem(stage: StageLP, noise: tuple[str, ...], states: list[str], sense
         for name, (function, lower, upper) in zip([*stage.rows, *[""] * len(bounded)], [*rows, *bounded], strict=True)
         if lower > -math.inf or upper < math.inf
     ]
+    for at in stage.integer:
+        binary = (stage.column_lower[at], stage.column_upper[at]) == (0, 1)
+        constraints.append({"function": _variable(columns[at]), "set": {"type": "ZeroOne" if binary else "Integer"}})
     return {
         "state_variables": {state: {"in": incoming[state], "out": outgoing[state]} for state in states},
         "random_variables": list(noise),

@@ -34,6 +34,7 @@ class StageAssembly:
     rows: dict[str, tuple[list[Term], float, float]] = field(default_factory=dict)
     objective: list[Term] = field(default_factory=list)
     limits: list[tuple[str, float, list[Term], int]] = field(default_factory=list)
+    integer: set[int] = field(default_factory=set)
 
     def variable(self, name: str, role: Role) -> int:
         self.names.append(name)
@@ -50,6 +51,11 @@ class StageAssembly:
             self.bounds[variable] = (max(lower, old_lower), min(upper, old_upper))
         elif lower > -math.inf or upper < math.inf:
             self.row(None, [(variable, ONE, 1.0)], lower, upper)
+
+    def make_integer(self, variable: int) -> None:
+        if variable not in self.bounds:
+            raise ModelError(f"{self._describe(variable)} is given to the stage, so it cannot be made an integer there")
+        self.integer.add(variable)
 
     def row(self, name: str | None, terms: Iterable[Term], lower: float, upper: float) -> None:
         """Add `lower <= sum of terms <= upper`. A row without a name is not reported."""
@@ -93,7 +99,13 @@ class StageAssembly:
         rows = [*(terms for terms, _, _ in self.rows.values()), self.objective]
         terms = [term for row in rows for term in row]
         read = sorted({variable for term in terms for variable in term[:2]})
-        columns = list(self.bounds)
+        columns, bounds = list(self.bounds), np.array(list(self.bounds.values()), float).reshape(-1, 2)
+        for at in (
+            at for at, variable in enumerate(columns) if variable in self.integer
+        ):  # as 0.3 / 0.1 is meant for 3
+            bounds[at] = np.where(
+                np.isclose(bounds[at], np.round(bounds[at]), 1e-12, 0), np.round(bounds[at]), bounds[at]
+            )
         incoming = [variable for variable in read if self.roles[variable] == "incoming"]
         noise = [variable for variable in read if self.roles[variable] == "noise"]
         factor_at = {variable: at for at, variable in enumerate([*columns, *incoming, ONE])}
@@ -104,8 +116,8 @@ class StageAssembly:
         order = np.lexsort((term_noise, term_factor, term_row))
         return StageLP(
             columns=tuple(self.names[variable] for variable in columns),
-            column_lower=np.array([lower for lower, _ in self.bounds.values()], dtype=float),
-            column_upper=np.array([upper for _, upper in self.bounds.values()], dtype=float),
+            column_lower=bounds[:, 0].copy(),
+            column_upper=bounds[:, 1].copy(),
             rows=tuple(self.rows),
             row_lower=np.array([lower for _, lower, _ in self.rows.values()], dtype=float),
             row_upper=np.array([upper for _, _, upper in self.rows.values()], dtype=float),
@@ -117,6 +129,7 @@ class StageAssembly:
             term_noise=term_noise[order],
             term_value=np.array([term[2] for term in terms], dtype=float)[order],
             risk_limits=tuple(self._compile_limit(*limit) for limit in self.limits),
+            integer=tuple(sorted(factor_at[variable] for variable in self.integer)),
         )
 
     def _compile_limit(self, name: str, tail: float, exposed: list[Term], margin: int) -> RiskLimit:

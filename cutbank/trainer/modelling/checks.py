@@ -98,6 +98,9 @@ def _check_stage(stage: StageLP, place: str) -> None:
     ):
         for at in np.flatnonzero(~((lower <= upper) & (lower < math.inf) & (upper > -math.inf))):
             raise ModelError(f"{place}: {kind} {names[at]!r} cannot lie between {lower[at]:.10g} and {upper[at]:.10g}")
+    for at in np.array(stage.integer, int)[np.greater(*stage.whole_range(stage.integer))]:
+        ends = f"{stage.column_lower[at]:.17g} and {stage.column_upper[at]:.17g}"
+        raise ModelError(f"{place}: {stage.columns[at]!r} is an integer, but no whole number lies between {ends}")
     for at in np.flatnonzero(~np.isfinite(stage.term_value)):
         raise ModelError(f"{place}: {_describe_term(stage, at)} is {stage.term_value[at]}")
     for limit in stage.risk_limits:

@@ -53,28 +53,35 @@ class Stage:
         self._variables: dict[tuple[Role, str], Variable] = {}
         self._position: dict[variables.Variable, int] = {}
 
-    def state(self, name: str, lower: Expression = 0.0, upper: Expression = math.inf) -> State:
+    def state(
+        self, name: str, lower: Expression = 0.0, upper: Expression = math.inf, *, integer: bool = False
+    ) -> State:
         """A state, with bounds on its outgoing value. If `.incoming` is never used, the stage does not need it."""
-        outgoing = self.control(name, lower, upper)
+        outgoing = self.control(name, lower, upper, integer=integer)
         self._draft.outgoing[name] = self._position[plain(outgoing)]
         return State(name, self.incoming(name), outgoing)
 
     def states(
-        self, name: str, index: Iterable[Key], lower: Limits = 0.0, upper: Limits = math.inf
+        self, name: str, index: Iterable[Key], lower: Limits = 0.0, upper: Limits = math.inf, *, integer: bool = False
     ) -> dict[Key, State]:
         """A state named `name[key]` for each key."""
-        return {key: self.state(*arguments) for key, arguments in _indexed(name, index, lower, upper)}
+        return {key: self.state(*each, integer=integer) for key, each in _indexed(name, index, lower, upper)}
 
     def incoming(self, name: str) -> Variable:
         """The incoming value of a state. The stage does not pass the state on, unless it also declares it."""
         return self._variable(name, "incoming")
 
-    def control(self, name: str, lower: Expression = 0.0, upper: Expression = math.inf) -> Variable:
-        """A decision that is not carried on. A bound may be an expression, such as a noise."""
+    def control(
+        self, name: str, lower: Expression = 0.0, upper: Expression = math.inf, *, integer: bool = False
+    ) -> Variable:
+        """A decision that is not carried on. A bound may be an expression, such as a noise.
+
+        An `integer` one takes whole numbers only. With `upper=1` it is a switch.
+        """
         if ("column", name) in self._variables:
             raise ModelError(f"two states or controls are named {name!r}")
         variable = self._variable(name, "column")
-        lower, upper = _single(lower), _single(upper)
+        lower, upper, variable.integer = _single(lower), _single(upper), bool(integer)
         if isinstance(lower, int | float):
             variable.lower_bound = float(lower)
         else:
@@ -86,10 +93,10 @@ class Stage:
         return variable
 
     def controls(
-        self, name: str, index: Iterable[Key], lower: Limits = 0.0, upper: Limits = math.inf
+        self, name: str, index: Iterable[Key], lower: Limits = 0.0, upper: Limits = math.inf, *, integer: bool = False
     ) -> dict[Key, Variable]:
         """A control named `name[key]` for each key."""
-        return {key: self.control(*arguments) for key, arguments in _indexed(name, index, lower, upper)}
+        return {key: self.control(*each, integer=integer) for key, each in _indexed(name, index, lower, upper)}
 
     def noise(self, name: str) -> Variable:
         """This period's value of a random quantity."""
@@ -139,10 +146,10 @@ class Stage:
     def compile(self) -> StageLP:
         """The stage as arrays. The same calls give the same arrays, bit for bit."""
         draft = copy.copy(self._draft)
-        draft.bounds, draft.rows = dict(draft.bounds), dict(draft.rows)
-        for (_, name), variable in self._variables.items():
+        draft.bounds, draft.rows, draft.integer = dict(draft.bounds), dict(draft.rows), set()
+        for variable in self._variables.values():
             if variable.integer:
-                raise ModelError(f"{name!r} is an integer variable. Cuts are valid only for continuous ones")
+                draft.make_integer(self._position[plain(variable)])
             draft.restrict(self._position[plain(variable)], variable.lower_bound, variable.upper_bound)
         return draft.compile()
 

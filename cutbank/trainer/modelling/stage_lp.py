@@ -32,6 +32,7 @@ class StageLP:
     Every coefficient is a term `value * (1, *noise)[term_noise] * (*columns, *incoming, 1)[term_factor]`, added to the
     row `term_row`. The row after the last is the objective, in the problem's own sense. Terms may repeat.
     `outgoing` gives the column of each outgoing state. Columns and rows whose names start with `_` are not reported.
+    The columns in `integer` take whole numbers only.
     """
 
     columns: tuple[str, ...]
@@ -48,6 +49,17 @@ class StageLP:
     term_noise: Integers
     term_value: Floats
     risk_limits: tuple[RiskLimit, ...] = ()
+    integer: tuple[int, ...] = ()
+
+    @cached_property
+    def relaxed(self) -> "StageLP":
+        """The same stage without integrality, and so with the address that it would have if written that way."""
+        return replace(self, integer=()) if self.integer else self
+
+    def whole_range(self, columns: Sequence[int] | Integers) -> Floats:
+        """(2, columns): the least and the most whole number within each one's bounds."""
+        lower, upper = self.column_lower[list(columns)], self.column_upper[list(columns)]
+        return np.array([np.ceil(lower) + 0.0, np.floor(upper)], float)
 
     def coefficients(self, noise: Floats) -> sparse.csr_array:
         """All terms under one outcome: (rows + the objective) by (columns + incoming + the constant)."""
@@ -91,4 +103,5 @@ class StageLP:
             (self.columns, self.rows, self.incoming, sorted(self.outgoing.items()), self.noise),
             (self.term_row, self.term_factor, self.term_noise, self.term_value),
             [(limit.tail, limit.noise, limit.exposure, limit.margin) for limit in self.risk_limits],
+            *([self.integer] if self.integer else []),
         )

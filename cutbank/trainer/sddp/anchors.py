@@ -56,9 +56,10 @@ class Anchoring:
                 flat = np.zeros(len(cost_to_go.variables))
                 approximation.add_cut(cost_to_go.address, value, flat, flat, belief)
         for cycle in self._graph.cycles:
+            floorless = cycle[0].cyclic and cycle[0] not in self._context.floors
+            if floorless and bare.intersection(cycle) and not cycles.cut_at_restarts(solver, cycle):
+                self._refuse(cycle)
             for cost_to_go in (each for each in cycle if each in bare):
-                if cost_to_go.cyclic and cost_to_go not in self._context.floors:
-                    self._refuse(cycle)
                 for belief in np.eye(cost_to_go.members):
                     cut_near(solver, cost_to_go, self._reach.state(cost_to_go), belief)
                 bare -= {each for each in cost_to_go.family if approximation.table(each.address, Kind.CUTS).size}

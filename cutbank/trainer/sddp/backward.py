@@ -8,8 +8,18 @@ from cutbank.errors import ModelError
 from cutbank.trainer.arrays import Flags, Floats, Integers
 from cutbank.trainer.lp.program import ROUNDING, TOLERANCE, UNTRIED
 from cutbank.trainer.sddp.approximation import Kind
-from cutbank.trainer.sddp.batches import CERTAIN, batch_of, branch_slopes, branch_values, filled, inner_value
+from cutbank.trainer.sddp.batches import (
+    CERTAIN,
+    Batch,
+    Effort,
+    batch_of,
+    branch_slopes,
+    branch_values,
+    filled,
+    inner_value,
+)
 from cutbank.trainer.sddp.graph import CostToGo, declared_box
+from cutbank.trainer.sddp.integers.cuts import tighten
 from cutbank.trainer.sddp.solver import BOTH, StageSolver
 from cutbank.trainer.sddp.subproblem import Side, Solved
 
@@ -30,10 +40,7 @@ def _wanted(cost_to_go: CostToGo, belief: Floats) -> Flags | None:
     return wanted
 
 
-def expand(
-    solver: StageSolver, cost_to_go: CostToGo, state: Floats, belief: Floats, sides: Sequence[Side], strict: bool = True
-) -> list[list[Solved]]:
-    """For each side, the answers at the branches that matter, child by child. Without `strict`, nothing is learned."""
+def _batches(cost_to_go: CostToGo, state: Floats, belief: Floats, sides: Sequence[Side]) -> list[Batch]:
     count, wanted = len(cost_to_go.children), _wanted(cost_to_go, belief)
     alike = all(member.possible(belief) is None for member in cost_to_go.family)
     batches = [
@@ -46,14 +53,38 @@ def expand(
             batch._replace(order=batch.order[wanted[cost_to_go.starts[at % count] + batch.order]])
             for at, batch in enumerate(batches)
         ]
+    return batches
+
+
+def expand(
+    solver: StageSolver,
+    cost_to_go: CostToGo,
+    state: Floats,
+    belief: Floats,
+    sides: Sequence[Side],
+    strict: bool = True,
+    effort: Effort = Effort.RELAXED,
+) -> list[list[Solved]]:
+    """For each side, the answers at the branches that matter, child by child. Without `strict`, nothing is learned."""
+    children, batches = cost_to_go.children, _batches(cost_to_go, state, belief, sides)
+    if effort:
+        batches = [
+            each.in_whole_numbers(children[at % len(children)].integral, effort) for at, each in enumerate(batches)
+        ]
     found = solver.solve_all(batches, strict)
-    return [found[at * count : (at + 1) * count] for at in range(len(sides))]
+    return [found[at * len(children) : (at + 1) * len(children)] for at in range(len(sides))]
 
 
 def evaluate(
-    solver: StageSolver, cost_to_go: CostToGo, state: Floats, belief: Floats, sides: Sequence[Side], strict: bool = True
+    solver: StageSolver,
+    cost_to_go: CostToGo,
+    state: Floats,
+    belief: Floats,
+    sides: Sequence[Side],
+    strict: bool = True,
+    tight: bool = False,
 ) -> None:
-    """Add a cut or a point for each side to all of the cost-to-go's family."""
+    """Add a cut or a point for each side to all of the cost-to-go's family. Only a `tight` cut heeds integers."""
     ray = Side.RAYS in sides
     if cost_to_go.homogeneous and state.any():
         state, ray = state / np.abs(state).sum(), True
@@ -62,6 +93,8 @@ def evaluate(
         _compare(solver, cost_to_go, branch_values(found[1]), branch_values(found[0]))
     for side, answers in zip(sides, found, strict=True):
         if side is Side.OUTER:
+            if tight and cost_to_go.domain:
+                tighten(solver, cost_to_go, state, belief, _batches(cost_to_go, state, belief, (side,)), answers)
             _add_cuts(solver, cost_to_go, state, belief, answers)
             continue
         for member in cost_to_go.family:

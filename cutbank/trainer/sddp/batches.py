@@ -1,5 +1,7 @@
 """A cost-to-go's branches as batches of LPs, and their answers put together again."""
 
+from collections.abc import Collection
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +13,14 @@ from cutbank.trainer.sddp.subproblem import Side, Solved
 
 CERTAIN = np.ones(1)
 BELIEF_GRID = 2**20
+
+
+class Effort(IntEnum):
+    """How a node's integers are treated: relaxed, searched by the re-solver alone, or searched to the end."""
+
+    RELAXED = 0
+    BRIEF = 1
+    FULL = 2
 
 
 class Batch(NamedTuple):
@@ -26,6 +36,14 @@ class Batch(NamedTuple):
     numbered: bool = True  # whether the rows of `outcomes` are the node's own outcomes
     whole: bool = False  # whether upper bounds are of use only if every outcome has one
     cold: bool = False  # whether ties must be broken alike, whatever was solved before
+    effort: Effort = Effort.RELAXED
+
+    def without(self, outcomes: Collection[int]) -> "Batch":
+        return self._replace(order=self.order[~np.isin(self.order, list(outcomes))]) if outcomes else self
+
+    def in_whole_numbers(self, integral: object, effort: Effort = Effort.FULL) -> "Batch":
+        """If `integral`. The inner LP's decision must be the one whose cost was reported, so it is solved cold."""
+        return self._replace(effort=effort, cold=self.cold or self.side is Side.INNER) if integral and effort else self
 
     def only(self, at: int) -> "Batch":
         return self._replace(states=self.states[at if len(self.states) > 1 else 0][None], order=np.array([at]))

@@ -8,7 +8,7 @@ import numpy as np
 from cutbank.trainer.lp.program import INFEASIBLE, TOLERANCE
 from cutbank.trainer.sddp.approximation import Kind
 from cutbank.trainer.sddp.backward import CROSSING, expand
-from cutbank.trainer.sddp.batches import CERTAIN, batch_of, branch_values, filled, inner_value
+from cutbank.trainer.sddp.batches import CERTAIN, Effort, batch_of, branch_values, filled, inner_value
 from cutbank.trainer.sddp.context import Context
 from cutbank.trainer.sddp.infeasibility import failure
 from cutbank.trainer.sddp.solver import StageSolver
@@ -64,10 +64,11 @@ def root_bounds(solver: StageSolver) -> Bracket:
     following = [child.node.cost_to_go.address for child in root.children if child.node.cost_to_go]
     if not approximation.restricted and not all(approximation.table(address, Kind.CUTS).size for address in following):
         return bracket
-    [outer] = expand(solver, root, state, CERTAIN, (Side.OUTER,), strict=False)
+    [outer] = expand(solver, root, state, CERTAIN, (Side.OUTER,), strict=False, effort=Effort.FULL)
     for child, found in zip(root.children, outer, strict=True):
         if found.failed:
             batch = batch_of(child, Side.OUTER, state, CERTAIN, np.array(list(found.failed)))
+            batch = batch.in_whole_numbers(child.integral)
             if child.node.cost_to_go is None:
                 found = solver.solve(batch)
             if found.failed and (child.node.cost_to_go is None or INFEASIBLE in found.failed.values()):
@@ -76,7 +77,7 @@ def root_bounds(solver: StageSolver) -> Bracket:
         weights, penalty = root.weigh(values, CERTAIN)
         bracket = bracket._replace(lower=float(weights @ values - penalty))
     if Side.INNER in solver.sides:
-        [inner] = expand(solver, root, state, CERTAIN, (Side.INNER,), strict=False)
+        [inner] = expand(solver, root, state, CERTAIN, (Side.INNER,), strict=False, effort=Effort.FULL)
         if (value := inner_value(root, CERTAIN, inner)) is not None:
             bracket = bracket._replace(upper=float(value[0]))
     return bracket
@@ -91,7 +92,7 @@ def first_decision(solver: StageSolver, bracket: Bracket) -> tuple[dict[str, flo
     if graph.root.starts[-1] > 1 or not (math.isfinite(bracket.lower) or math.isfinite(bracket.upper)):
         return None
     [child] = graph.root.children
-    batch = batch_of(child, Side.INNER, graph.initial_state, CERTAIN, FIRST)
+    batch = batch_of(child, Side.INNER, graph.initial_state, CERTAIN, FIRST).in_whole_numbers(child.integral)
     if not (Side.INNER in solver.sides and math.isfinite(bracket.upper)) or math.isinf(
         (found := solver.attempt(batch)).value[0]
     ):

@@ -1,4 +1,4 @@
-"""Starting upper bounds on a cycle, where each cost-to-go's bounds rest on its own.
+"""Starting bounds on a cycle, where each cost-to-go's bounds rest on its own.
 
 A guess that one backward step does not make worse is a bound, since further steps then lead monotonically to the true
 value. A guess that fails by a margin passes once that margin is added for every step that discounting leaves.
@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cutbank.trainer.arrays import Floats
+from cutbank.trainer.sddp.approximation import Kind
 from cutbank.trainer.sddp.backward import expand
-from cutbank.trainer.sddp.batches import inner_value
+from cutbank.trainer.sddp.batches import branch_values, filled, inner_value
+from cutbank.trainer.sddp.components import components
 from cutbank.trainer.sddp.floors import steps_left
 from cutbank.trainer.sddp.graph import CostToGo, even_belief
 from cutbank.trainer.sddp.solver import StageSolver
@@ -88,3 +90,35 @@ def price_rays(solver: StageSolver, directions: Mapping[CostToGo, Floats]) -> No
 
 def evaluate_states(solver: StageSolver, places: Places, *, whole: bool, together: bool = True) -> bool:
     return _settle(solver, places, Side.INNER, whole, together)
+
+
+def cut_at_restarts(solver: StageSolver, cycle: list[CostToGo]) -> bool:
+    """First cuts for a cycle with no floor, if each way round it passes a cost-to-go that reads no state.
+
+    Those are constants. If one step takes a guess at them down by so much, all steps take it down no more than so much
+    for each step that discounting leaves.
+    """
+    restarts, others = ([each for each in cycle if bool(each.variables) is reads] for reads in (False, True))
+    leads_to = [
+        [others.index(child.node.cost_to_go) for child in each.children if child.node.cost_to_go in others]
+        for each in others
+    ]
+    if any(len(group) > 1 or group[0] in leads_to[group[0]] for group in components(leads_to)):
+        return False
+    guessing, nothing, found = solver.on(solver.approximation.copy()), np.zeros(0), []
+    places = [(each, belief) for each in restarts for belief in np.eye(each.members)]
+    for each, belief in places:
+        guessing.approximation.add_cut(each.address, 0.0, nothing, nothing, belief)
+    for each, belief in places:
+        [answers] = expand(guessing, each, nothing, belief, (Side.OUTER,))
+        if (values := filled(branch_values(answers), each.possible(belief))) is not None:
+            weights, penalty = each.weigh(values, belief)
+            found.append(float(weights @ values - penalty))
+        elif not (branch_values(answers) == np.inf).any():
+            return False
+    guess = max(guessing.approximation.table(each.address, Kind.CUTS).rows[:, 0].max() for each in restarts)
+    steps = max(each.max() for each in steps_left(cycle).values())
+    for each, belief in places:
+        floor = guess + steps * (min([guess, *found]) - guess)
+        solver.approximation.add_cut(each.address, floor, nothing, nothing, belief)
+    return True

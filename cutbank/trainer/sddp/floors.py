@@ -22,7 +22,9 @@ from cutbank.trainer.settings import Settings
 
 def prepare(problem: Problem, settings: Settings) -> Context:
     """A problem's context, with the floors of its cycles."""
-    graph = Graph(problem)
+    graph = Graph(problem, relax_later=settings.integers == "today")
+    if graph.later_integers and settings.bounds != "outer":  # a mix of points bounds only what is convex
+        settings = replace(settings, bounds="sampled")
     if settings.bounds == "auto":
         settings = replace(settings, bounds="both" if graph.suits_inner_bound() else "sampled")
     context = Context(graph, settings, Functions(graph, settings.cuts), Scales(graph))
@@ -34,7 +36,7 @@ def prepare(problem: Problem, settings: Settings) -> Context:
 
 def stage_alone(context: Context, node: GraphNode, stage: StageLP) -> Subproblem:
     """A variant of the node's stage, with no cost-to-go."""
-    return Subproblem(context, Approximation({}), stage, None, Side.OUTER, node.stage.address)
+    return Subproblem(context, Approximation({}), stage, None, Side.OUTER, context.scales.units[node.stage.address])
 
 
 class LeastCosts:

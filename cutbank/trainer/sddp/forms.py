@@ -41,8 +41,9 @@ def _parts(cost_to_go: CostToGo, form: CutForm) -> Parts | None:
             raise ModelError(
                 f'{cost_to_go.risk.spec} is not polyhedral, so it has no "dual" cuts: use "single" or "multi"'
             )
+    domain = [cost_to_go.domain.address] if cost_to_go.domain else []
     addresses = [
-        digest("part", cost_to_go.variables, child.node.address, child.outcomes.address, outcome)
+        digest("part", cost_to_go.variables, child.node.address, child.outcomes.address, outcome, *domain)
         for child in cost_to_go.children
         for outcome in ([None] if cost_to_go.by_regime else range(len(child.outcomes.values)))
     ]

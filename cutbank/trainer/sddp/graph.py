@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,13 +22,14 @@ SMALL_TREE = 2000
 
 @dataclass(eq=False)
 class GraphNode:
-    """A node, or a group of nodes that cannot be told apart."""
+    """A node, or nodes that cannot be told apart. `stage` is relaxed, and `integer` has its whole columns."""
 
     members: tuple[str, ...]
     stage: StageLP
     outcomes: Outcomes
     cost_to_go: "CostToGo | None" = None
     address: str = ""
+    integer: tuple[int, ...] = ()
 
     @property
     def homogeneous(self) -> bool:
@@ -42,6 +44,27 @@ class Child:
     outcomes: Outcomes
     transition: Floats
     incoming: Integers  # where the node's incoming states are among the cost-to-go's variables
+    integral: bool = False  # whether the node has integers, and they are not relaxed here
+
+
+class Domain(NamedTuple):
+    """The states that a cost-to-go's parents can leave: within a box, (2, variables), and some of them whole."""
+
+    box: Floats
+    whole: Flags
+
+    @classmethod
+    def of(cls, node: GraphNode, variables: tuple[str, ...]) -> "Domain":
+        whole = [node.stage.outgoing[name] in node.integer for name in variables]
+        return cls(node.stage.box(variables), np.array(whole, bool))
+
+    @property
+    def address(self) -> str:
+        return digest(self.box, self.whole.astype(float))
+
+    def holds(self, states: Floats) -> Flags:
+        within = (self.box[0] <= states) & (states <= self.box[1]) & ((states == np.round(states)) | ~self.whole)
+        return np.asarray(within.all(axis=1))
 
 
 @dataclass(eq=False)
@@ -63,6 +86,7 @@ class CostToGo:
     homogeneous: bool = False
     cyclic: bool = False
     selective: bool = False  # whether what is feasible depends on which hidden nodes the belief rules out
+    domain: Domain | None = None  # where its cuts hold, if a child has integers; else they hold everywhere
     paths: float = math.inf  # in the scenario tree that follows
 
     @property
@@ -218,7 +242,7 @@ class _Edges:
 class Graph:
     """`nodes` maps each node to its node. `cycles` groups the costs-to-go, each group after all that it leads to."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, relax_later: bool = False) -> None:
         self.problem = problem
         self.sign = 1.0 if problem.sense == "min" else -1.0
         grouped = {name: tuple(group) for group in problem.hidden for name in group}
@@ -231,7 +255,12 @@ class Graph:
         edges = [self._edges([member.successors for member in group_nodes], group_nodes[0]) for group_nodes in owners]
         promises = digest(problem.sense, sorted(problem.slopes.items()), problem.bound)
         contents = [
-            digest(promises, node.stage.address, node.outcomes.address, after.content)
+            digest(
+                promises,
+                problem.nodes[node.members[0]].stage.address if not relax_later else node.stage.address,
+                node.outcomes.address,
+                after.content,
+            )
             for node, after in zip(self._nodes, edges, strict=True)
         ]
         for node, address in zip(self._nodes, addresses(contents, [after.targets for after in edges]), strict=True):
@@ -239,15 +268,21 @@ class Graph:
         self.costs_to_go: dict[str, CostToGo] = {}
         for node, after in zip(self._nodes, edges, strict=True):
             if any(transition.any() for transition in after.transitions):
-                address = digest(after.content, "".join(self._nodes[at].address for at in after.targets))
+                address, domain = digest(after.content, "".join(self._nodes[at].address for at in after.targets)), None
+                if not relax_later and any(self._nodes[at].integer for at in after.targets):
+                    domain = Domain.of(node, self._variables(after))
+                    address = digest(address, domain.address)
                 if address not in self.costs_to_go:
-                    self.costs_to_go[address] = self._cost_to_go(address, after)
+                    self.costs_to_go[address] = self._cost_to_go(address, after, whole=not relax_later)
+                    self.costs_to_go[address].domain = domain
                 node.cost_to_go = self.costs_to_go[address]
                 node.cost_to_go.parents.append(node)
-        self.root = self._cost_to_go("root", self._edges([problem.first], problem))
+        self.root = self._cost_to_go("root", self._edges([problem.first], problem), whole=True)
         self.root.family = [self.root]
         self.initial_state = np.array([problem.initial_state[name] for name in self.root.variables], float)
         self.cycles = self._arrange()
+        later = any(child.node.integer for each in self.costs_to_go.values() for child in each.children)
+        self.later_integers, self.relaxed = later and not relax_later, later and relax_later
 
     @cached_property
     def depth(self) -> int:
@@ -271,7 +306,8 @@ class Graph:
         noises = tuple(self.problem.nodes[name].noise for name in members)
         if noises not in self._outcomes:
             self._outcomes[noises] = Outcomes.of(noises)
-        return GraphNode(members, self.problem.nodes[members[0]].stage, self._outcomes[noises])
+        stage = self.problem.nodes[members[0]].stage
+        return GraphNode(members, stage.relaxed, self._outcomes[noises], integer=stage.integer)
 
     def _edges(self, successors: list[Mapping[str, float]], owner: Node | Problem) -> _Edges:
         transitions: dict[int, Floats] = {}
@@ -283,10 +319,13 @@ class Graph:
                 transitions[at][row, member] = probability
         return _Edges(list(transitions), list(transitions.values()), *_measure(owner))
 
-    def _cost_to_go(self, address: str, edges: _Edges) -> CostToGo:
-        nodes = [self._nodes[at] for at in edges.targets]
+    def _variables(self, edges: _Edges) -> tuple[str, ...]:
+        stages = dict.fromkeys(self._nodes[at].stage for at in edges.targets)
+        return tuple(dict.fromkeys(name for stage in stages for name in stage.incoming))
+
+    def _cost_to_go(self, address: str, edges: _Edges, whole: bool) -> CostToGo:
+        nodes, variables = [self._nodes[at] for at in edges.targets], self._variables(edges)
         stages = dict.fromkeys(node.stage for node in nodes)
-        variables = tuple(dict.fromkeys(name for stage in stages for name in stage.incoming))
         incoming = {stage: np.array([variables.index(name) for name in stage.incoming], int) for stage in stages}
         children = []
         for node, transition in zip(nodes, edges.transitions, strict=True):
@@ -296,7 +335,7 @@ class Graph:
                     "extra support points are outcomes, so they cannot go in a measure that weighs regimes"
                 )
             outcomes = node.outcomes if extra is None else node.outcomes.extended(extra)
-            children.append(Child(node, outcomes, transition, incoming[node.stage]))
+            children.append(Child(node, outcomes, transition, incoming[node.stage], whole and bool(node.integer)))
         return CostToGo(address, variables, children, edges.risk, edges.by_regime)
 
     def _arrange(self) -> list[list[CostToGo]]:
@@ -319,14 +358,14 @@ class Graph:
                 for child in children
             )
             cyclic = any(child.node.cost_to_go in cycle for child in children)
-            if cyclic and self.problem.bound:  # cuts that rest on a constant floor do not pass through the origin
+            # Cuts that rest on a constant floor, or on whole numbers, do not pass through the origin.
+            if (cyclic and self.problem.bound) or any(child.integral for child in children):
                 homogeneous = False
             for cost_to_go in cycle:
                 cost_to_go.homogeneous, cost_to_go.cyclic = homogeneous, cyclic
                 branches = tuple((child.node.address, child.outcomes.address) for child in cost_to_go.children)
-                cost_to_go.family = families.setdefault(
-                    cost_to_go if cost_to_go.hidden else (branches, homogeneous, cyclic), []
-                )
+                alike = branches, homogeneous, cyclic, cost_to_go.domain and cost_to_go.domain.address
+                cost_to_go.family = families.setdefault(cost_to_go if cost_to_go.hidden else alike, [])
                 cost_to_go.family.append(cost_to_go)
             _mark(cycle)
         _mark([self.root])

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cutbank.errors import CutbankError, SolverError
+from cutbank.errors import CutbankError, InfeasibleError, SolverError
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.lp.program import INFEASIBLE
 from cutbank.trainer.sddp.backward import expand
-from cutbank.trainer.sddp.batches import CERTAIN, Batch, batch_of, branch_slopes, branch_values
+from cutbank.trainer.sddp.batches import CERTAIN, Batch, Effort, batch_of, branch_slopes, branch_values
 from cutbank.trainer.sddp.graph import CostToGo
 from cutbank.trainer.sddp.solver import StageSolver
 from cutbank.trainer.sddp.subproblem import Side, Solved
@@ -20,12 +20,22 @@ def failure(solver: StageSolver, batch: Batch, found: Solved) -> CutbankError:
     """The error for the first outer LP of a batch that has no decision."""
     at = next((at for at, status in found.failed.items() if status == INFEASIBLE), None)
     if at is not None:
-        return _trace(solver, batch.only(at))
+        relaxed = batch.only(at)._replace(effort=Effort.RELAXED)
+        return _not_whole(relaxed) if batch.effort and not solver.attempt(relaxed).failed else _trace(solver, relaxed)
     node, stage, outcome, _, state = batch.only(next(iter(found.failed))).place()
     named = dict(zip(stage.incoming, state.tolist(), strict=True))
     return SolverError(
         f"no solver gave an answer that passed its check at node {node!r}, outcome {outcome or 0}, "
         f"incoming state {named}: look for coefficients of very different sizes"
+    )
+
+
+def _not_whole(batch: Batch) -> CutbankError:
+    node, stage, outcome, _, state = batch.place()
+    named = dict(zip(stage.incoming, state.tolist(), strict=True))
+    return InfeasibleError(
+        f"from node {node!r}, outcome {outcome or 0}, incoming state {named}, no policy in whole numbers meets the "
+        "constraints, though one with fractions may. Give the limits that integers must meet a slack with a penalty"
     )
 
 
@@ -37,7 +47,7 @@ def _trace(solver: StageSolver, batch: Batch) -> CutbankError:
     from cutbank.trainer.modelling import diagnose
 
     pending: list[tuple[Batch, Floats | None, list[diagnose.Shortfall]]] = [(batch, _nearest(solver, batch), [])]
-    seen: set[object] = set()
+    seen, first = set[object](), batch
     while pending:
         batch, state, steps = pending.pop()
         if state is None or len(seen) > MOST_TRIED or (after := batch.node.cost_to_go) is None:
@@ -51,6 +61,8 @@ def _trace(solver: StageSolver, batch: Batch) -> CutbankError:
                 seen.add(key)
                 onward.append((blocked, _nearest(solver, blocked), steps))
         pending += sorted(onward, key=lambda each: each[1] is None)
+    if state is not None and solver.context.graph.later_integers:
+        return _not_whole(first)
     subproblem = solver.subproblem_of(batch)
     rows = [
         (limit.name, slope @ limit.exposure - (np.arange(len(batch.node.stage.columns) + 1) == limit.margin))

@@ -104,6 +104,8 @@ class Learner(StageSolver):
             if child.node.cost_to_go is None or (found := self.solve(batch)).failed:
                 break
             cost_to_go, belief = child.node.cost_to_go, belief_in(batch, generator)
+            if cost_to_go.cyclic and not cost_to_go.variables:  # it has cuts, and going on might lead back to this LP
+                break
             state = found.columns[outcome, self.subproblem(child.node, Side.OUTER).state_columns]
             visits.append((cost_to_go, state, belief))
         for visit in reversed(visits):

@@ -50,6 +50,7 @@ class Runner:
 
     def run(self, order: Order, halt: Callable[[], bool] = lambda: False) -> Report:
         self._learner.approximation.absorb(order.news)
+        self._learner.halt = halt
         finding = order.task.run(self._learner, halt)
         (solves, handovers), self._counted = self._counted, self._learner.counts()
         return Report(

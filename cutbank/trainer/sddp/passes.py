@@ -73,11 +73,14 @@ def _sampling_weights(learner: Learner, cost_to_go: CostToGo, belief: Floats) ->
 
 def _batches(cost_to_go: CostToGo, branches: Integers, side: Side, state: Floats, belief: Floats) -> list[Batch]:
     """One batch for each child that has some of the sorted branches."""
-    if len(cost_to_go.children) == 1:
-        return [batch_of(cost_to_go.children[0], side, state, belief, branches)]
-    owner = np.searchsorted(cost_to_go.starts, branches, side="right") - 1
+    children, starts = cost_to_go.children, cost_to_go.starts
+    if len(children) == 1:
+        return [batch_of(children[0], side, state, belief, branches).in_whole_numbers(children[0].integral)]
+    owner = np.searchsorted(starts, branches, side="right") - 1
     return [
-        batch_of(cost_to_go.children[at], side, state, belief, branches[owner == at] - cost_to_go.starts[at])
+        batch_of(children[at], side, state, belief, branches[owner == at] - starts[at]).in_whole_numbers(
+            children[at].integral
+        )
         for at in dict.fromkeys(owner.tolist())
     ]
 
@@ -178,7 +181,7 @@ def backward_pass(learner: Learner, visits: list[TrialPoint], halt: Callable[[],
     for node, state, belief in reversed(visits):
         if halt() or node.cost_to_go is None:
             return
-        evaluate(learner, node.cost_to_go, state, belief, sides)
+        evaluate(learner, node.cost_to_go, state, belief, sides, tight=True)
         if Side.INNER in sides and (node.cost_to_go.cyclic or node.cost_to_go.hidden):
             _refresh(learner, node, node.cost_to_go, belief)
         for side in sides:

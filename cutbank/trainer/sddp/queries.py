@@ -42,7 +42,8 @@ def decide(
     batch = Batch(
         node, Side.OUTER, states, outcomes, np.arange(len(states)), all_columns=True, duals=True, numbered=False
     )
-    batch = batch._replace(cold=learner.context.settings.bounds == "sampled")  # as the tests of the policy decide
+    cold = bool(node.integer) or learner.context.settings.bounds == "sampled"  # as the tests of the policy decide
+    batch = batch._replace(cold=cold).in_whole_numbers(node.integer)
     if (found := learner.solve(batch)).failed:
         raise failure(learner, batch, found)
     for at in batch.order if learner.subproblem(node, Side.OUTER).limits else ():
@@ -77,7 +78,7 @@ def decide_reweighed(
     cost_to_go = CostToGo(
         digest(old.address, weights), old.variables, children, old.risk, old.by_regime, homogeneous=old.homogeneous
     )
-    cost_to_go.family, reweighed = [cost_to_go], replace(node, cost_to_go=cost_to_go)
+    cost_to_go.family, cost_to_go.domain, reweighed = [cost_to_go], old.domain, replace(node, cost_to_go=cost_to_go)
     approximation, functions = learner.approximation, learner.context.functions
     added = {risk.address: risk.signature for _, risk in functions.limits(node.stage, cost_to_go)}
     added[cost_to_go.address] = Signature(cost_to_go.variables)
@@ -92,7 +93,7 @@ def decide_reweighed(
         state, found = start.columns[0, columns], None
         for _ in range(MOST_ROUNDS):
             before = restrictions.size
-            evaluate(learner, cost_to_go, state, CERTAIN, (Side.OUTER,))
+            evaluate(learner, cost_to_go, state, CERTAIN, (Side.OUTER,), tight=True)
             if found and cuts.size and restrictions.size == before:
                 value = cuts.rows[-1, : 1 + len(state)] @ np.append(1.0, state)
                 if value - sign * found.future[0] <= 10 * TOLERANCE * max(abs(value), learner.context.scales.cost):

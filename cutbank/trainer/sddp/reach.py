@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cutbank.trainer.arrays import Floats
+from cutbank.trainer.lp.program import UNBOUNDED
 from cutbank.trainer.sddp.batches import batch_of
 from cutbank.trainer.sddp.floors import LeastCosts, stage_alone
 from cutbank.trainer.sddp.graph import Child, CostToGo, declared_box, even_belief, hull
@@ -39,9 +40,17 @@ class Reach:
         return self._states[cost_to_go]
 
     def check(self, child: Child, state: Floats) -> None:
-        """Raise the model's error if the stage alone is unbounded at a state that can be reached."""
+        """Raise the model's error if the stage is unbounded at a state that can be reached, whatever follows it."""
+        stage, after = child.node.stage, child.node.cost_to_go
+        lower, upper = stage.column_lower.copy(), stage.column_upper.copy()
+        if after:
+            held = [stage.outgoing[name] for name in after.variables]
+            lower[held] = upper[held] = self.state(after)
         alone = replace(child, node=replace(child.node, cost_to_go=None))
-        self._solver.solve(batch_of(alone, Side.OUTER, state, np.ones(len(child.transition))))
+        batch = batch_of(alone, Side.OUTER, state, np.ones(len(child.transition)))
+        lp = stage_alone(self._solver.context, child.node, replace(stage, column_lower=lower, column_upper=upper))
+        if UNBOUNDED in lp.solve(batch.states, batch.outcomes, batch.order, FIRST[:0]).failed.values():
+            self._solver.solve(batch)
 
     def box(self, cost_to_go: CostToGo) -> Floats:
         """The declared box, tightened to the states that the initial one can lead to."""

@@ -11,9 +11,11 @@ import numpy as np
 from cutbank.trainer.arrays import Flags, Floats, Integers
 from cutbank.trainer.lp.program import INFEASIBLE, TOLERANCE, UNBOUNDED
 from cutbank.trainer.sddp.approximation import Approximation
-from cutbank.trainer.sddp.batches import CERTAIN, Batch
+from cutbank.trainer.sddp.batches import CERTAIN, Batch, Effort
 from cutbank.trainer.sddp.context import Context
 from cutbank.trainer.sddp.graph import CostToGo, GraphNode
+from cutbank.trainer.sddp.integers.duals import Master
+from cutbank.trainer.sddp.integers.search import IntegerSubproblem
 from cutbank.trainer.sddp.limits import TailRisk
 from cutbank.trainer.sddp.subproblem import Side, Solved, Subproblem
 
@@ -32,6 +34,9 @@ class StageSolver(ABC):
         self.last_values: dict[CostToGo, Floats] = {}  # of the branches, in the latest backward step
         self.troubled: dict[CostToGo, Integers] = {}  # the branches that last kept a point from being made
         self._subproblems: dict[tuple[str, CostToGo | None, Side, bytes], Subproblem] = {}
+        self.whole: dict[tuple[object, ...], IntegerSubproblem] = {}
+        self.masters: dict[int, Master] = {}
+        self.halt: Callable[[], bool] = lambda: False  # whether time is up, which ends a search among whole numbers
         self._helpers: list[StageSolver] = []
         self._borrowed: list[tuple[int, int]] = []
 
@@ -42,8 +47,13 @@ class StageSolver(ABC):
     def counts(self) -> tuple[int, int]:
         """LPs solved, and LPs handed over, here and in the solvers made from this one."""
         counts = [each.counts for each in self._subproblems.values()] + [each.counts() for each in self._helpers]
-        counts += self._borrowed
+        counts += self._borrowed + [each.lp.counts for each in self.whole.values()]
         return sum(solves for solves, _ in counts), sum(handovers for _, handovers in counts)
+
+    @property
+    def timed_out(self) -> bool:
+        """Whether time ended the search for a whole decision, here or in a solver made from this one."""
+        return any(each.timed_out for each in self.whole.values()) or any(each.timed_out for each in self._helpers)
 
     def on(self, approximation: Approximation) -> Self:
         """The like on another approximation, whose work counts as ours."""
@@ -67,16 +77,29 @@ class StageSolver(ABC):
             b"" if support is None else support.tobytes(),
         )
         if key not in self._subproblems:
+            units = self.context.scales.units[key[0]]
             self._subproblems[key] = Subproblem(
-                self.context, self.approximation, node.stage, after, key[2], key[0], support
+                self.context, self.approximation, node.stage, after, key[2], units, support
             )
         return self._subproblems[key]
 
-    def subproblem_of(self, batch: Batch) -> Subproblem:
-        """That of the batch's first outcome."""
+    @staticmethod
+    def support_of(batch: Batch) -> Flags | None:
+        """That of the belief after the batch's first outcome, where it decides what is feasible."""
         after = batch.node.cost_to_go
-        support = batch.outcomes[batch.order[0], -after.members :] > 0 if after and after.selective else None
-        return self.subproblem(batch.node, batch.side, support)
+        return batch.outcomes[batch.order[0], -after.members :] > 0 if after and after.selective else None
+
+    @staticmethod
+    def by_support(batch: Batch) -> list[Batch]:
+        """The parts of a batch that each need an LP of their own. None of them is empty."""
+        after = batch.node.cost_to_go
+        if not (after and after.selective and len(batch.order)):
+            return [batch] if len(batch.order) else []
+        group = np.unique(batch.outcomes[batch.order, -after.members :] > 0, axis=0, return_inverse=True)[1].ravel()
+        return [batch._replace(order=batch.order[group == number]) for number in range(group.max() + 1)]
+
+    def subproblem_of(self, batch: Batch) -> Subproblem:
+        return self.subproblem(batch.node, batch.side, self.support_of(batch))
 
     def inner_subproblems(self, costs_to_go: Iterable[CostToGo]) -> list[Subproblem]:
         """Those that have been built, of the nodes that lead to the costs-to-go."""
@@ -87,6 +110,7 @@ class StageSolver(ABC):
 
     def forget(self, cost_to_go: CostToGo) -> None:
         self._subproblems = {key: each for key, each in self._subproblems.items() if key[1] is not cost_to_go}
+        self.whole = {key: each for key, each in self.whole.items() if cost_to_go not in key}
         self.worst_weights.pop(cost_to_go, None)
         self.last_values.pop(cost_to_go, None)
 
@@ -95,8 +119,7 @@ class StageSolver(ABC):
         after = batch.node.cost_to_go
         if not (after and after.selective and len(batch.order)):
             return self._attempt(self.subproblem(batch.node, batch.side), batch)
-        group = np.unique(batch.outcomes[batch.order, -after.members :] > 0, axis=0, return_inverse=True)[1].ravel()
-        parts = [batch._replace(order=batch.order[group == number]) for number in range(group.max() + 1)]
+        parts = self.by_support(batch)
         found, *others = (self._attempt(self.subproblem_of(part), part) for part in parts)
         for other, part in zip(others, parts[1:], strict=True):
             found.failed.update(other.failed)
@@ -104,20 +127,44 @@ class StageSolver(ABC):
                 whole[part.order] = piece[part.order]
         return found
 
-    @staticmethod
-    def _attempt(subproblem: Subproblem, batch: Batch) -> Solved:
-        report = subproblem.all_columns if batch.all_columns else subproblem.value_columns
-        upper = batch.side is not Side.OUTER
-        return subproblem.solve(
+    def _attempt(self, subproblem: Subproblem, batch: Batch) -> Solved:
+        report = subproblem.all_columns if batch.all_columns or batch.effort else subproblem.value_columns
+        found = subproblem.solve(
             batch.states,
             batch.outcomes,
             batch.order,
             report,
-            upper=upper,
+            upper=batch.side is not Side.OUTER,
             duals=batch.duals,
             whole=batch.whole,
             cold=batch.cold,
         )
+        if batch.effort:
+            self._make_whole(batch.without(found.failed), found)
+            return found if batch.all_columns else found._replace(columns=found.columns[:, subproblem.value_columns])
+        return found
+
+    def _make_whole(self, batch: Batch, found: Solved) -> None:
+        """Put whole decisions in place of the relaxation's. The answers then make no cut."""
+        if not len(order := batch.order):
+            return
+        node, support = batch.node, self.support_of(batch)
+        side = batch.side if node.cost_to_go else Side.OUTER
+        key = (node.stage.address, node.integer, node.cost_to_go, side, b"" if support is None else support.tobytes())
+        if key not in self.whole:
+            where = node.cost_to_go, side, self.context.scales.units[node.stage.address], support
+            self.whole[key] = IntegerSubproblem(
+                self.context, self.approximation, node.stage, np.array(node.integer), *where
+            )
+        halt = self.halt if batch.effort is Effort.FULL else None
+        whole = self.whole[key].solve(
+            batch.states, batch.outcomes, order, relaxed=found, cold=batch.cold, duals=batch.duals, halt=halt
+        )
+        for array, better in zip(found[:-1], whole[:-1], strict=True):
+            array[order] = better[order]
+        if batch.side is Side.INNER:
+            found.value[order] = whole.ceiling[order]
+        found.failed.update(whole.failed)
 
     def solve(self, batch: Batch, found: Solved | None = None) -> Solved:
         """As `attempt`, after learning what an LP lacks: cuts to bound it, or room within its risk limits."""
@@ -126,7 +173,7 @@ class StageSolver(ABC):
             wanted = UNBOUNDED if batch.side is Side.OUTER else INFEASIBLE
             at = next((at for at, status in found.failed.items() if status == wanted), None)
             if at is not None and batch.side is Side.OUTER:
-                self.bound(batch.only(at))
+                self.bound(batch.only(at)._replace(effort=Effort.RELAXED))
             elif at is not None and at != tried and batch.side is Side.INNER and batch.node.stage.risk_limits:
                 tried = at  # the points of a risk limit may leave no room, until they hold a feasible decision
                 self.separate(batch.only(at)._replace(side=Side.OUTER))

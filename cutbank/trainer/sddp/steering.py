@@ -24,12 +24,19 @@ class Steering:
     def __init__(self, steps: float) -> None:
         self._steps, self._laws = max(steps, 1.0), SHARES
 
-    def draw(self, weights: Floats, values: Floats, possible: Flags, uniform: float) -> tuple[int, float]:
-        """A branch and the chance that it had. Evenly spread `uniform` numbers give evenly spread costs."""
+    def draw(
+        self, weights: Floats, values: Floats, possible: Flags, uniform: float, nominal: Floats | None = None
+    ) -> tuple[int, float]:
+        """A branch and the chance that it had. Evenly spread `uniform` numbers give evenly spread costs.
+
+        What the weights lean already, against the `nominal` ones, counts double toward the laws' own lean. A risk
+        measure magnifies large estimates at every step, so the weights that undo steering cost more there.
+        """
         weights, even = weights / weights.sum(), possible / possible.sum()
         spread = np.sqrt((weights + even) @ (values - weights @ values) ** 2 / 2)
         scores = np.clip((values - weights @ values) / (spread or 1.0), -3.0, 3.0)
-        leaning = weights * np.exp(LEANS / np.sqrt(self._steps) * scores)
+        leant = 0.0 if nominal is None or not nominal.any() else max((weights - nominal / nominal.sum()) @ scores, 0.0)
+        leaning = weights * np.exp(np.maximum(LEANS / np.sqrt(self._steps) - 2 * leant, 0.0) * scores)
         laws = np.vstack([weights, weights, leaning / leaning.sum(axis=1, keepdims=True)])
         odd = np.minimum(
             np.array([[ODD_STEPS], [2.0], [ODD_STEPS], [ODD_STEPS]]) / self._steps, [[0.1], [0.7], [0.1], [0.1]]

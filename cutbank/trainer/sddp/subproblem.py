@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cutbank.trainer.arrays import Flags, Floats, Integers
+from cutbank.trainer.lp.mip import Explicit, Whole, explicit
 from cutbank.trainer.lp.program import (
     FAILED,
     INFEASIBLE,
@@ -27,6 +28,7 @@ from cutbank.trainer.sddp.context import Context
 from cutbank.trainer.sddp.feeding import Feeder
 from cutbank.trainer.sddp.graph import CostToGo
 from cutbank.trainer.sddp.programs import ProgramBuilder, add_feasibility, add_inner, add_outer
+from cutbank.trainer.sddp.scaling import Units
 
 FIRST = np.zeros(1, np.int64)
 
@@ -43,7 +45,7 @@ class Solved(NamedTuple):
 
     `value` is a lower or an upper bound, as was asked, and is infinite where none is proven. `failed` gives the status
     of each LP that has no decision. For a lower bound INFEASIBLE is proven, the value is plus infinity, and the cut
-    is a feasibility cut. Any other status is a guess.
+    is a feasibility cut. Any other status is a guess. `ceiling` is what the columns cost, or infinite if unchecked.
     """
 
     value: Floats
@@ -51,6 +53,7 @@ class Solved(NamedTuple):
     gradient: Floats
     columns: Floats
     duals: Floats
+    ceiling: Floats
     failed: dict[int, int]
 
 
@@ -66,8 +69,7 @@ def _floor(context: Context, stage: StageLP, cost_to_go: CostToGo) -> Floats:
 class Subproblem:
     """`all_columns` are the stage's, then the cost-to-go's value under each member; `value_columns` are the latter.
 
-    `units` is the address of the stage whose units serve. `support` marks the members that the belief allows, where
-    that decides what is feasible.
+    `support` marks the members that the belief allows, where that decides what is feasible.
     """
 
     def __init__(
@@ -77,14 +79,10 @@ class Subproblem:
         stage: StageLP,
         cost_to_go: CostToGo | None,
         side: Side,
-        units: str,
+        units: Units,
         support: Flags | None = None,
     ) -> None:
-        self.stage, self.units, self.limits = (
-            stage,
-            context.scales.units[units],
-            context.functions.limits(stage, cost_to_go),
-        )
+        self.stage, self.units, self.limits = stage, units, context.functions.limits(stage, cost_to_go)
         self._context, self._approximation, self._cost_to_go = context, approximation, cost_to_go
         self._support, self._cost, count = support, context.scales.cost, len(stage.columns)
         self._points, self._far = side in (Side.INNER, Side.RAYS), side in (Side.RAYS, Side.SLOPES)
@@ -195,7 +193,14 @@ class Subproblem:
         bounds, prices = found.bounds, found.duals * (self._cost / self.units.rows) if duals else found.duals
         value, intercept = bounds[:, UPPER if upper else LOWER] * cost, bounds[:, INTERCEPT] * cost
         columns = found.columns * unit if self._origin is None else found.columns * unit + self._origin[report]
-        return Solved(value, intercept, found.gradient * self._cost, columns, prices, failed)
+        return Solved(value, intercept, found.gradient * self._cost, columns, prices, bounds[:, UPPER] * cost, failed)
+
+    def explicit(self, state: Floats, outcome: Floats, integer: Integers) -> tuple[Explicit, Whole]:
+        """One scaled LP as a matrix, and how these columns are scaled in it."""
+        self._sync()
+        origin = np.zeros(len(integer)) if self._origin is None else self._origin[integer]
+        lp = explicit(self._resolver.program, self._resolver.pool, state, outcome)
+        return lp, Whole(integer, self._unit[integer], origin)
 
     def _settle(
         self,
@@ -211,7 +216,8 @@ class Subproblem:
         if UNTRIED in guesses.values():
             found.bounds[list(guesses), UPPER] = np.inf
             return guesses
-        doubtful = np.array([at for at, status in guesses.items() if status != UNBOUNDED], np.int64)
+        trusted = UNBOUNDED if self._resolver.kernel else None  # GLOP says so of an LP that is infeasible as well
+        doubtful = np.array([at for at, status in guesses.items() if status != trusted], np.int64)
         failed = {} if upper or not len(doubtful) else self._prove_infeasible(states, outcomes, doubtful, found)
         for at, status in guesses.items():
             if at in failed:

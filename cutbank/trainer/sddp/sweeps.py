@@ -49,6 +49,7 @@ class Revisit(NamedTuple):
                 place[-cost_to_go.members :],
                 self.sides,
                 strict=False,
+                tight=True,
             )
 
 

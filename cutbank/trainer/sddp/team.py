@@ -86,6 +86,7 @@ class Team:
         for (handle, news), task in zip(self._others, tasks[1:], strict=False):
             waiting.append((handle, handle(Order(news.copy(), task))))
             news.clear()
+        lead.halt = self._halt
         findings = [tasks[0].run(lead, self._halt)]
         self._collect(approximation.take_log())
         for handle, wait in waiting:

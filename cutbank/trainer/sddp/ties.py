@@ -16,17 +16,18 @@ def is_tie(solver: StageSolver, side: Side, values: Mapping[str, float]) -> bool
     graph = solver.context.graph
     [child] = graph.root.children
     stage, batch = child.node.stage, batch_of(child, side, graph.initial_state, CERTAIN, FIRST)
+    batch = batch.in_whole_numbers(child.integral)
     if set(values) != set(stage.reported(stage.column_lower)):
         return False
     best = (solver.attempt(batch) if side is Side.INNER else solver.separate(batch)).value[0]
     given = np.array([values.get(name, np.nan) for name in stage.columns])
     room = TOLERANCE * (np.abs(given) + solver.subproblem_of(batch).units.variables[: len(given)])
     lower, upper = np.fmax(stage.column_lower, given - room), np.fmin(stage.column_upper, given + room)
-    if (lower > upper).any():
+    numbers = given[list(child.node.integer)]
+    if (lower > upper).any() or (numbers % 1 > 0).any():
         return False
-    held = replace(stage, column_lower=lower, column_upper=upper)
-    after = child.node.cost_to_go
-    support = batch.outcomes[0, -after.members :] > 0 if after and after.selective else None
-    subproblem = Subproblem(solver.context, solver.approximation, held, after, side, stage.address, support)
+    held, units = replace(stage, column_lower=lower, column_upper=upper), solver.subproblem_of(batch).units
+    after, support = child.node.cost_to_go, solver.support_of(batch)
+    subproblem = Subproblem(solver.context, solver.approximation, held, after, side, units, support)
     found = subproblem.solve(batch.states, batch.outcomes, FIRST, FIRST[:0], upper=side is Side.INNER)
     return not found.failed and bool(found.value[0] - best <= TOLERANCE * (abs(best) + solver.context.scales.cost))

@@ -7,7 +7,7 @@ from cutbank.trainer.records import Iteration, Journal, Learned, Sample, Status
 from cutbank.trainer.sddp import estimates, sweeps, warm
 from cutbank.trainer.sddp.anchors import Anchoring
 from cutbank.trainer.sddp.approximation import Approximation, Kind
-from cutbank.trainer.sddp.bounds import Bracket, open_bracket, root_bounds
+from cutbank.trainer.sddp.bounds import open_bracket, root_bounds
 from cutbank.trainer.sddp.checkpoints import Checkpoints
 from cutbank.trainer.sddp.context import Context
 from cutbank.trainer.sddp.graph import CostToGo
@@ -22,7 +22,7 @@ NEGLIGIBLE = 0.25
 
 
 class Training:
-    """One call's work. `verdict` is the test that the policy ended with, if any, and its limit on the excess."""
+    """One call's work. `verdict` is the test that the policy ended with, if any, and its limit on the cost."""
 
     def __init__(
         self,
@@ -54,7 +54,7 @@ class Training:
                 while not self._closed(certified):
                     if status := self.stopping.limit_reached():
                         return self._end(status)
-                    if self.stopping.stalled(self._gauge()):
+                    if self._stalled():
                         return self._end("iteration_limit")
                     self._iterate()  # forward and backward passes, then a checkpoint if one is due
                     self._update_bounds()
@@ -70,9 +70,8 @@ class Training:
     def _closed(self, certified: Callable[[], bool]) -> bool:
         return self._bracket.closed(self._gap) and certified()
 
-    def _gauge(self) -> Bracket:
-        """The bounds by which progress is judged."""
-        return self._bracket
+    def _stalled(self) -> bool:
+        return self.stopping.stalled(self._bracket)
 
     def _end(self, status: Status) -> Status:
         return status

@@ -201,7 +201,7 @@ def test_what_glop_alone_cannot_settle_goes_to_the_kernel(monkeypatch):
 
 
 def river(seed, lakes=60):
-    """Lakes in a tree that feed a few demands, so the basis is large and its inverse sparse. Equations fix some flows."""
+    """Lakes in a tree that feed a few demands: a large basis with a sparse inverse. Equations fix some flows."""
     rng, own = np.random.default_rng(seed), np.arange(lakes)
     below, demand, fixed = rng.integers(0, np.maximum(own, 1))[1:], lakes + own % 3, np.arange(8)
     kept, released, bought, rows = own, lakes + own, 2 * lakes + own, lakes + 3 + len(fixed)

@@ -101,7 +101,7 @@ def test_a_risk_limit_splits_into_what_is_known_today_and_the_exposure():
         (lambda s, x, u: s.objective(math.nan * u), "coefficient of 'u' is nan"),
         (lambda s, x, u: s.constraint(u <= math.nan, "c"), "'c'.*nan"),
         (lambda s, x, u: s.control("v", upper=math.nan), "'v'.*nan"),
-        (lambda s, x, u: setattr(u, "integer", True), "'u' is an integer variable"),
+        (lambda s, x, u: setattr(x.incoming, "integer", True), "incoming 'x' is given to the stage"),
         (lambda s, x, u: s.control("x"), "two states or controls are named 'x'"),
         (lambda s, x, u: [s.constraint(u <= 1, "c") for _ in range(2)], "two constraints are named 'c'"),
         (lambda s, x, u: s.constraint(u + 1), "must compare"),

@@ -1,19 +1,24 @@
 """The work that learners are given under the sampled certificate: training's passes, and the blocks of a test."""
 
+import time
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from cutbank.trainer.arrays import Floats
-from cutbank.trainer.sddp.approximation import Approximation, NewRows
+from cutbank.trainer.sddp.approximation import Approximation, Kind, NewRows
 from cutbank.trainer.sddp.batches import on_grid
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.passes import TrialPoint, backward_pass
-from cutbank.trainer.sddp.sampled.excess import Excess, Path, Place
+from cutbank.trainer.sddp.sampled.excess import Excess, Finding, Place
+from cutbank.trainer.sddp.sampled.paths import follow
 
 BLOCK = 32
 """The paths that one learner follows in one round of a test. They are stratified together."""
+
+MAGNIFIED = 4.0
+"""A probe counts at most this many times its linear excess. One rare path must not put off every test."""
 
 WORST_SHARE = 0.15
 TESTS = 7919
@@ -21,18 +26,20 @@ TESTS = 7919
 
 
 class Findings(NamedTuple):
-    """Each path's excess. `worst` has the states and beliefs of the worst paths, each with its function's address."""
+    """Each path's excess. `worst` has the states and beliefs of the worst paths, each with its function's address.
+
+    `bound` is what the excesses are measured from, and `risen` how far a probe raised the cuts along its path.
+    """
 
     excesses: list[float]
     worst: list[tuple[str, Floats]]
+    bound: float = 0.0
+    risen: float = 0.0
+    seconds: float = 0.0  # that following its path took
 
 
-def _trial_points(places: list[Place], generator: np.random.Generator) -> list[TrialPoint]:
-    return [
-        TrialPoint(each.node, each.state, on_grid(each.belief, each.cost_to_go.selective, generator))
-        for each in places
-        if each.node
-    ]
+def _belief(place: Place, generator: np.random.Generator) -> Floats:
+    return on_grid(place.belief, place.cost_to_go.selective, generator)
 
 
 class Probe(NamedTuple):
@@ -42,9 +49,27 @@ class Probe(NamedTuple):
 
     def run(self, learner: Learner, halt: Callable[[], bool]) -> Findings:
         generator = np.random.default_rng([learner.context.settings.seed, self.iteration])
-        path = Excess(learner).along(np.zeros(0), generator)
-        backward_pass(learner, _trial_points(path.places, generator), halt)
-        return Findings([path.excess], [])
+        started, path = time.perf_counter(), follow(Excess(learner), generator)
+        seconds = time.perf_counter() - started
+        visits = [TrialPoint(each.node, each.state, _belief(each, generator)) for each in path.places if each.node]
+        counts = [_cuts(learner, each) for each in path.places]
+        backward_pass(learner, visits, halt)
+        risen = sum(_risen(learner, each, *before) for each, before in zip(path.places, counts, strict=True))
+        return Findings([min(path.excess(), MAGNIFIED * path.excess(linear=True))], [], risen=risen, seconds=seconds)
+
+
+def _cuts(learner: Learner, place: Place) -> list[int]:
+    return [learner.approximation.table(place.cost_to_go.address, kind).size for kind in (Kind.CUTS, Kind.FEASIBILITY)]
+
+
+def _risen(learner: Learner, place: Place, cuts: int, feasibility_cuts: int) -> float:
+    """How far the cuts made since those counts are above the old ones. A new feasibility cut counts for all."""
+    if _cuts(learner, place)[1] > feasibility_cuts:
+        return np.inf
+    new = learner.approximation.table(place.cost_to_go.address, Kind.CUTS).rows[cuts:]
+    same = np.isclose(new[:, -len(place.belief) :], place.belief, rtol=0, atol=1e-5).all(axis=1)
+    heights = new[same, : 1 + len(place.state)] @ np.append(1.0, place.state)
+    return float(heights.max(initial=place.future) - place.future)
 
 
 class Block(NamedTuple):
@@ -59,23 +84,24 @@ class Block(NamedTuple):
         frozen.absorb(self.policy)
         generator = np.random.default_rng([learner.context.settings.seed, TESTS, *self.draws])
         with learner.borrowed(frozen) as solver:
-            excess, paths = Excess(solver), list[Path]()
+            excess = Excess(solver)
             if not self.paths:
-                total, paths = excess.exactly()
-                return Findings([total], _worst(paths, 0.5, generator))
-            strata = generator.permuted(np.tile(np.arange(self.paths), (int(excess.depth), 1)), axis=1).T
+                total, found = excess.exactly()
+                return Findings([total], _worst(found, 0.5, generator), excess.bound)
+            strata, found = generator.permuted(np.tile(np.arange(self.paths), (excess.graph.depth, 1)), axis=1).T, []
             for uniforms in (strata + generator.random(strata.shape)) / self.paths:
-                paths.append(excess.along(uniforms, generator))
-                if halt() or paths[-1].excess == np.inf:
+                path = follow(excess, generator, uniforms)
+                found.append(Finding(path.excess(), path.places))
+                if halt() or path.end == np.inf:
                     break
-        return Findings([each.excess for each in paths], _worst(paths, WORST_SHARE, generator))
+        return Findings([each.excess for each in found], _worst(found, WORST_SHARE, generator), excess.bound)
 
 
-def _worst(paths: list[Path], share: float, generator: np.random.Generator) -> list[tuple[str, Floats]]:
-    worst = sorted((each for each in paths if each.excess > 0), key=lambda each: -each.excess)
+def _worst(findings: list[Finding], share: float, generator: np.random.Generator) -> list[tuple[str, Floats]]:
+    worst = sorted((each for each in findings if each.excess > 0), key=lambda each: -each.excess)
     return [
-        (point.node.cost_to_go.address, np.append(point.state, point.belief))
-        for path in worst[: int(np.ceil(share * len(paths)))]
-        for point in _trial_points(path.places, generator)
-        if point.node.cost_to_go
+        (place.cost_to_go.address, np.append(place.state, _belief(place, generator)))
+        for finding in worst[: int(np.ceil(share * len(findings)))]
+        for place in finding.places
+        if place.node
     ]

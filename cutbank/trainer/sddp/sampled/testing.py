@@ -17,6 +17,7 @@ from cutbank.trainer.sddp.graph import SMALL_TREE
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.sampled.confidence import error_of, upper_limit
 from cutbank.trainer.sddp.sampled.excess import Excess
+from cutbank.trainer.sddp.sampled.paths import follow
 from cutbank.trainer.sddp.sampled.tasks import BLOCK, Block, Findings
 from cutbank.trainer.sddp.subproblem import Side
 from cutbank.trainer.sddp.sweeps import Revisit, distinct
@@ -39,18 +40,22 @@ def blocks_of(context: Context, approximation: Approximation, sample: Sample) ->
     return [Block(policy, (*draws, number), BLOCK) for number in range(sample.paths // BLOCK)]
 
 
-def limit_of(context: Context, sample: Sample, excesses: Sequence[float]) -> float:
-    """The confidence limit on the policy's excess."""
+def limit_of(context: Context, sample: Sample, findings: Sequence[Findings]) -> float:
+    """The confidence limit on the policy's cost."""
+    excesses, bound = _excesses(findings), max(each.bound for each in findings)
     if whole_tree(context):
-        return max(excesses[0], 0.0)
-    return max(upper_limit(np.array(excesses), error_of(sample.test, context.settings.confidence)), 0.0)
+        return bound + max(float(excesses[0]), 0.0)
+    return bound + max(upper_limit(excesses, error_of(sample.test, context.settings.confidence)), 0.0)
+
+
+def _excesses(findings: Sequence[Findings]) -> Floats:
+    return np.array([excess for each in findings for excess in each.excesses])
 
 
 def run_test(learner: Learner, sample: Sample) -> tuple[Sample, float]:
     """One whole test, here and now."""
     blocks = blocks_of(learner.context, learner.approximation, sample)
-    excesses = [excess for block in blocks for excess in block.run(learner, lambda: False).excesses]
-    return sample, limit_of(learner.context, sample, excesses)
+    return sample, limit_of(learner.context, sample, [block.run(learner, lambda: False) for block in blocks])
 
 
 def blind_spot(learner: Learner) -> str | None:
@@ -64,9 +69,8 @@ def blind_spot(learner: Learner) -> str | None:
         return None
     with learner.borrowed(learner.approximation.copy()) as solver:
         excess, generator = Excess(solver), np.random.default_rng(context.settings.seed)
-        for _ in range(2):
-            excess.along(np.zeros(0), generator)
-    if (share := float(np.mean(excess.slighted or [0.0]))) <= MOST_SLIGHTED:
+        slighted = [turn.slighted for _ in range(2) for turn in follow(excess, generator).turns]
+    if (share := float(np.mean(slighted or [0.0]))) <= MOST_SLIGHTED:
         return None
     return (
         f"the risk measure gives little or no weight to {share:.0%} of the outcomes, and sampled paths can miss a loss "
@@ -121,20 +125,20 @@ class Tests:
         self, approximation: Approximation, position: int, iterations: int, bracket: Bracket, halt: Callable[[], bool]
     ) -> tuple[Sample, float] | None:
         """The next test and its limit, if that closes the gap. One that cannot is left as soon as that is plain."""
-        sample, excesses = self._next(position, self._paths), list[float]()
+        sample, findings = self._next(position, self._paths), list[Findings]()
         error, room = error_of(sample.test, self._context.settings.confidence), self._room(bracket)
         for found in self._rounds(approximation, sample):
-            excesses += found
+            findings += found
             hopeless = (
-                not whole_tree(self._context) and upper_limit(np.array(excesses), error, sample.paths) > 1.2 * room
+                not whole_tree(self._context) and upper_limit(_excesses(findings), error, sample.paths) > 1.2 * room
             )
             if halt() or hopeless:
                 break
         else:
-            limit = limit_of(self._context, sample, excesses)
-            if bracket._replace(upper=bracket.lower + limit).closed(self._context.settings.gap):
+            limit = limit_of(self._context, sample, findings)
+            if bracket._replace(upper=max(limit, bracket.lower)).closed(self._context.settings.gap):
                 return sample, limit
-        self._probes = [] if whole_tree(self._context) else [(iterations, excess) for excess in excesses]
+        self._probes = [] if whole_tree(self._context) else [(iterations, excess) for excess in _excesses(findings)]
         self._not_before = math.ceil(1.15 * iterations) + 1
         return None
 
@@ -152,15 +156,14 @@ class Tests:
         self._number += 1
         return Sample(position, self._number, 0 if whole_tree(self._context) else paths)
 
-    def _rounds(self, approximation: Approximation, sample: Sample) -> Iterator[list[float]]:
+    def _rounds(self, approximation: Approximation, sample: Sample) -> Iterator[list[Findings]]:
         blocks = blocks_of(self._context, approximation, sample)
         for first in range(0, len(blocks), self._side_by_side):
             started, found = time.perf_counter(), self._run(blocks[first : first + self._side_by_side])
-            excesses = [excess for each in found for excess in each.excesses]
-            self.seconds_a_path = (time.perf_counter() - started) / len(excesses)
+            self.seconds_a_path = (time.perf_counter() - started) / len(_excesses(found))
             for address, place in (place for each in found for place in each.worst):
                 self._worst[address].append(place)
-            yield excesses
+            yield found
 
     def lessons(self) -> Iterator[Revisit]:
         """A sweep over the worst paths of the tests that failed."""

@@ -1,20 +1,28 @@
 """The SDDP loop with a test in place of the inner bound."""
 
+import math
 from collections.abc import Callable, Mapping
 
 from cutbank.trainer.records import Journal, Learned, Status
 from cutbank.trainer.sddp.approximation import Approximation, Kind
-from cutbank.trainer.sddp.bounds import Bracket
+from cutbank.trainer.sddp.backward import CROSSING
 from cutbank.trainer.sddp.context import Context
-from cutbank.trainer.sddp.sampled.tasks import Probe
+from cutbank.trainer.sddp.sampled.tasks import Findings, Probe
 from cutbank.trainer.sddp.sampled.testing import FEWEST_PATHS, FEWEST_PROBES, Tests
 from cutbank.trainer.sddp.training import Training
+from cutbank.trainer.settings import Settings
 
-PROBE_EVERY = 4
+PROBE_EVERY = 6
 """One round in so many measures the policy as well, which doubles its work."""
 
 RESERVED = 0.2
 """The most of a time limit that is kept for the last test."""
+
+PATIENCE, STUCK = 12, 0.01
+"""With integers, training ends once so many probes, or a third of all, raise the cuts by this share of the excess."""
+
+OVERTIME = 30.0
+"""With integers, the last test is given up so many seconds after the time limit, or after twice the limit."""
 
 
 class SampledTraining(Training):
@@ -30,7 +38,7 @@ class SampledTraining(Training):
     ) -> None:
         super().__init__(context, approximation, journal, position, stop)
         self._tests = Tests(context, self.team.run, self.team.paths)
-        self._trained = False
+        self._trained, self._probes = False, list[Findings]()
 
     def _start(self, old: Mapping[str, Learned]) -> None:
         self._trained = not self._untrained()
@@ -52,15 +60,23 @@ class SampledTraining(Training):
             self._update_bounds()
         return self.verdict is not None
 
-    def _gauge(self) -> Bracket:
-        return self._bracket._replace(upper=self._bracket.lower + self._tests.recent_mean(self.stopping.iterations))
+    def _stalled(self) -> bool:
+        recent = self._probes[-max(PATIENCE, len(self._probes) // 3) :]
+        risen, excess = sum(each.risen for each in recent), sum(each.excesses[0] for each in recent) / PATIENCE
+        stuck = len(recent) >= PATIENCE and risen < STUCK * PATIENCE * excess and excess > CROSSING * self._bracket.size
+        gauge = self._bracket._replace(upper=self._bracket.lower + self._tests.recent_mean(self.stopping.iterations))
+        if (self.stopping.stalled(gauge) or stuck) and self._probes:
+            self.stopping.reason = _why_stuck(self._context.settings, excess)
+        return self.stopping.reason is not None
 
     def _passes(self, numbers: range) -> None:
         rounds = self.stopping.iterations // self.team.paths
-        if self.stopping.iterations < 2 * FEWEST_PROBES or rounds % PROBE_EVERY == 0:
-            started = self.stopping.seconds()
-            self._tests.note(self.stopping.iterations, self.team.run([Probe(number) for number in numbers]))
-            self._tests.seconds_a_path = (self.stopping.seconds() - started) / len(numbers) / 2
+        integers = self._context.graph.later_integers  # beside their cuts, a probe costs little
+        if integers or self.stopping.iterations < 2 * FEWEST_PROBES or rounds % PROBE_EVERY == 0:
+            found = self.team.run([Probe(number) for number in numbers])
+            self._tests.note(self.stopping.iterations, found)
+            self._tests.seconds_a_path = max(each.seconds for each in found) / len(numbers)
+            self._probes += found if integers else ()
         else:
             super()._passes(numbers)
         if (limit := self._context.settings.time_limit) is not None:
@@ -72,9 +88,24 @@ class SampledTraining(Training):
             return status
         limit, approximation = self._context.settings.time_limit, self.team.lead.approximation
         self.team.save(when_due=False)
-        self.stopping.reserved = -float("inf")
+        self.stopping.reserved = -max(OVERTIME, limit or 0.0) if self._context.graph.later_integers else -math.inf
         verdict = self._tests.last(approximation, self.checkpoints.position, limit and limit - self.stopping.seconds())
         if self.stopping.halt():
-            return "interrupted"
+            return self.stopping.limit_reached() or "interrupted"
         self.verdict = verdict
         return status
+
+
+def _why_stuck(settings: Settings, excess: float) -> str:
+    if excess == math.inf:
+        return (
+            "integrality is why: the policy reaches states that have no whole decision, and no cut can part them from "
+            "those that have one. Give the limits that integers must meet a slack with a penalty"
+        )
+    tighter = settings.integer_cuts in ("relaxed", "strengthened")
+    return "integrality is why: the cuts no longer rise. " + (
+        'Try integer_cuts = "auto"'
+        if tighter
+        else "They are convex, and whole decisions make the true cost not so, unless all states are binary. "
+        "The policy may be much closer to optimal than the gap says"
+    )

@@ -13,6 +13,7 @@ from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.sampled import testing
 from cutbank.trainer.sddp.sampled.confidence import UNSEEN, error_of, upper_limit
 from cutbank.trainer.sddp.sampled.excess import Excess
+from cutbank.trainer.sddp.sampled.paths import follow
 from tests.stress.coverage import ExactCost, draw_problem
 from tests.trainer.random_problems import POLYHEDRAL, random_problem
 from tests.trainer.sddp.test_feasibility import lakes
@@ -43,7 +44,7 @@ def test_a_small_tree_gets_the_policys_exact_cost(kind):
 def test_paths_are_unbiased_under_the_expectation_and_never_low_under_a_measure(kind, most):
     policy, result, cost = half_trained(kind)
     excess, rng = Excess(Learner(policy._context, policy._approximation)), np.random.default_rng(0)
-    found = np.array([excess.along(np.zeros(0), rng).excess for _ in range(600)])
+    found = np.array([follow(excess, rng).excess() for _ in range(600)])
     error, true = 3.5 * found.std() / np.sqrt(len(found)), cost - result.lower_bound
     assert error < true / 2
     assert true - error <= found.mean() <= most * true + error
