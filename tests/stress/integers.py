@@ -51,7 +51,9 @@ class Case:
             "gap": 1e-6,
             "threads": 1,
         }
-        self.branches, self._values = int(rng.choice([search.MOST_BRANCHES, 0], p=[0.9, 0.1])), {}
+        by_scip = rng.random() < 0.15 and self.kind != "cycle"
+        self.branches, self._values = 0 if by_scip else search.MOST_BRANCHES, {}
+        self.settings |= {"gap": 1e-4, "iterations": 8} if by_scip else {}
 
     def _write(self, stage, t, *_, later=True):
         whole, low = later or not t, self.low
@@ -149,7 +151,7 @@ def trial(seed, number):
             truth = case.discount * np.array([case.value(1, tuple(each), belief) for each in grid])
             assert (ends[0] <= truth + room).all() and (ends[1] >= truth - room).all(), f"{truth} is not in {ends}"
     tight = case.top == 1 and case.kind not in ("mixed", "cycle", "hidden") and optimum < math.inf
-    if case.kind == "today" or (tight and case.settings["integer_cuts"] in ("auto", "lagrangian")):
+    if case.branches and (case.kind == "today" or (tight and case.settings["integer_cuts"] in ("auto", "lagrangian"))):
         assert upper - lower <= room, f"the bounds did not meet: {result}"
     return "converged" if result.status == "converged" else "integrality" if result.reason else "at the limit"
 

@@ -87,6 +87,7 @@ class Tests:
         self._probes: list[tuple[int, float]] = []  # the iterations done, and an excess measured then
         self._worst = defaultdict[str, list[Floats]](list)
         self.seconds_a_path = 0.0
+        self.missed: list[float] = []  # by how much each test that ran to its end left the bounds apart
 
     def note(self, iterations: int, findings: Sequence[Findings]) -> None:
         self._probes += [(iterations, excess) for each in findings for excess in each.excesses]
@@ -138,6 +139,7 @@ class Tests:
             limit = limit_of(self._context, sample, findings)
             if bracket._replace(upper=max(limit, bracket.lower)).closed(self._context.settings.gap):
                 return sample, limit
+            self.missed.append(limit - bracket.lower)
         self._probes = [] if whole_tree(self._context) else [(iterations, excess) for excess in _excesses(findings)]
         self._not_before = math.ceil(1.15 * iterations) + 1
         return None

@@ -61,9 +61,12 @@ class SampledTraining(Training):
         return self.verdict is not None
 
     def _stalled(self) -> bool:
-        recent = self._probes[-max(PATIENCE, len(self._probes) // 3) :]
-        risen, excess = sum(each.risen for each in recent), sum(each.excesses[0] for each in recent) / PATIENCE
-        stuck = len(recent) >= PATIENCE and risen < STUCK * PATIENCE * excess and excess > CROSSING * self._bracket.size
+        recent, missed = self._probes[-max(PATIENCE, len(self._probes) // 3) :], self._tests.missed[-3:]
+        excess = sum(each.excesses[0] for each in recent) / max(len(recent), 1)
+        if len(missed) == 3 and min(missed) >= (1 - STUCK) * max(missed):  # on paths that probes seldom take
+            excess = max(excess, min(missed))
+        risen = sum(each.risen for each in recent) / max(len(recent), 1)
+        stuck = len(recent) >= PATIENCE and risen < STUCK * excess and excess > CROSSING * self._bracket.size
         gauge = self._bracket._replace(upper=self._bracket.lower + self._tests.recent_mean(self.stopping.iterations))
         if (self.stopping.stalled(gauge) or stuck) and self._probes:
             self.stopping.reason = _why_stuck(self._context.settings, excess)
