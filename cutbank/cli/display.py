@@ -29,7 +29,7 @@ def say_decided(decided: "Decided") -> None:
 def bounds_line(result: "Decided | Result") -> str:
     """The bounds, the gap and the work that it took."""
     gap = percent(result.gap) + (
-        f" ({certificate(result.certificate, result.confidence)})" if result.certificate else ""
+        f" ({certificate(result.certificate, result.confidence, result.relaxed)})" if result.certificate else ""
     )
     work = (
         f"{counted(result.iterations, 'iteration')} in {result.seconds:.1f} s" if result.iterations else "no training"
@@ -56,7 +56,9 @@ def say_decisions(decisions: Sequence["Decided"]) -> int:
         columns.append(("regime", [_regime(each.belief) for each in decisions]))
     columns += [(name, _aligned([values.get(name) for values in tidied])) for name in shown]
     columns.append(("gap", [percent(each.gap) for each in decisions]))
-    columns.append(("certificate", [certificate(each.certificate, each.confidence) for each in decisions]))
+    columns.append(
+        ("certificate", [certificate(each.certificate, each.confidence, each.relaxed) for each in decisions])
+    )
     if any(each.status != "converged" for each in decisions):
         columns.append(("status", [each.status for each in decisions]))
     say_table([name for name, _ in columns], zip(*(cells for _, cells in columns), strict=True))

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV, in which no text can be a formula.")]
 
-_FIGURES = ("status", "lower_bound", "upper_bound", "gap", "certificate", "policy_id", "confidence")
+_FIGURES = ("status", "lower_bound", "upper_bound", "gap", "certificate", "policy_id", "confidence", "relaxed")
 _ROWS_AT_A_TIME = 10_000
 _STATUS_RETRIES = 5
 _NEXT = {
@@ -74,7 +74,8 @@ def _status_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "policy", f"{policy['policy_id']}, with {size}"
     yield "decisions", f"{found['decisions']:,}"
     if last := found["last_decision"]:
-        verdict = ", ".join(filter(None, (certificate(last["certificate"], last["confidence"]), last["status"])))
+        named = certificate(last["certificate"], last["confidence"], "relaxed" in last)
+        verdict = ", ".join(filter(None, (named, last["status"])))
         bounds = f"bounds {number(last['lower_bound'])} to {number(last['upper_bound'])}"
         yield "last decision", f"{last['period']}, {bounds}, gap {percent(last['gap'])} ({verdict})"
     if found["next_period"]:

@@ -63,9 +63,10 @@ def number(value: float | None) -> str:
     return f"{value:.0f}" if 1e5 <= abs(value) < 1e12 else f"{value + 0.0:.6g}"
 
 
-def certificate(kind: str | None, confidence: float | None) -> str | None:
-    """A statistical one is never named without its level."""
-    return kind if confidence is None else f"{kind}, {100 * confidence:g}% confidence"
+def certificate(kind: str | None, confidence: float | None, relaxed: bool = False) -> str | None:
+    """A statistical one is never named without its level, nor one of a relaxation without saying so."""
+    named = kind if confidence is None else f"{kind}, {100 * confidence:g}% confidence"
+    return f"{named}, with later stages relaxed" if kind and relaxed else named
 
 
 def percent(share: float | None) -> str:

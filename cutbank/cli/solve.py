@@ -42,6 +42,13 @@ def solve(
         typer.Option(help="A proven gap, a sampled one, whichever suits the size, or only cuts until a limit."),
     ] = "both",
     confidence: Annotated[float, typer.Option(metavar="LEVEL", help="Of a sampled gap.")] = 0.95,
+    integers: Annotated[
+        Literal["all", "today"], typer.Option(help="Keep integers in all stages, or relax those after the first.")
+    ] = "all",
+    integer_cuts: Annotated[
+        Literal["auto", "relaxed", "strengthened", "lagrangian"],
+        typer.Option(help="From the cheapest to the tightest."),
+    ] = "auto",
     threads: Annotated[int | None, typer.Option(metavar="N", help="The result is the same for any number.")] = None,
     paths: Annotated[int | None, typer.Option(metavar="N", help="Passes side by side. It changes the policy.")] = None,
     cluster: Address = None,
@@ -88,6 +95,8 @@ def solve(
                 solver=solver,
                 bounds=bounds,
                 confidence=confidence,
+                integers=integers,
+                integer_cuts=integer_cuts,
                 threads=threads,
                 paths=crew.paths if crew and paths is None else paths,
                 crew=crew,
@@ -97,7 +106,7 @@ def solve(
             write_cuts(policy, cuts)
         _show(result, as_json)
     if result.status != "converged":
-        if bounds != "outer":
+        if bounds != "outer" and not (result.reason and result.status == "iteration_limit" and iterations is None):
             note(f"The {result.status.replace('_', ' ')} came before the gap closed.")
         raise typer.Exit(LIMIT_REACHED)
 
@@ -133,7 +142,7 @@ def _show(result: "Result", as_json: bool) -> None:
     say(f"upper bound  {number(result.upper_bound)}")
     say(
         f"gap          {percent(result.gap)}"
-        + (f" ({named})" if (named := certificate(result.certificate, result.confidence)) else "")
+        + (f" ({named})" if (named := certificate(result.certificate, result.confidence, result.relaxed)) else "")
     )
     work = f"iterations {result.iterations}, LP solves {result.lp_solves}, {result.seconds:.2f} s"
     say(f"status       {result.status} ({work})")

@@ -21,7 +21,7 @@ from cutbank.ingest.options import Recipe
 from cutbank.models import ModelOptions, options_class
 from cutbank.trainer.calendar import cycle_length, parse_period
 from cutbank.trainer.processes.specs import ProcessSpec
-from cutbank.trainer.settings import Bounds, CutForm, Sampling, Settings, Solver
+from cutbank.trainer.settings import Bounds, CutForm, IntegerCuts, IntegerStages, Sampling, Settings, Solver
 
 FILE_NAME = "cutbank.toml"
 
@@ -98,6 +98,8 @@ class TrainingConfig(_Table):
     confidence: float = Field(default=Settings.confidence, strict=True)
     cuts: CutForm = Settings.cuts
     sampling: Sampling = Settings.sampling
+    integers: IntegerStages = Settings.integers
+    integer_cuts: IntegerCuts = Settings.integer_cuts
     paths: _Count | None = None
     threads: _Count | None = None
 

@@ -95,7 +95,7 @@ class Cascade(Model):
 
     def write(self, stage: Stage, step: Step) -> None:
         options = self.options
-        generated = []
+        generated, kept = [], []
         released: list[Variable] = []
         for number in range(1, options.reservoirs + 1):
             least, _, most = options.storage(number)
@@ -110,6 +110,7 @@ class Cascade(Model):
             inflow = stage.noise(f"inflow_{number}") if f"inflow_{number}" in self.reads else 0.0
             arriving = stored.incoming + inflow + sum(released)
             released = [turbined, spill]
+            kept.append(stored.outgoing)
             stage.constraint(stored.outgoing == arriving - sum(released), f"water_{number}")
 
         sizes = (*options.thermal_sizes, math.inf)
@@ -118,3 +119,5 @@ class Cascade(Model):
         stage.constraint(hydro == sum(generated), "generation")
         stage.constraint(hydro + sum(thermal) == self.key(step), "demand")
         stage.objective(sum(cost * tier for cost, tier in zip(options.thermal_costs, thermal, strict=True)))
+        for name, figure in (("stored", sum(kept)), ("hydro", hydro), ("thermal", sum(thermal)), ("price", "demand")):
+            stage.headline(name, figure)

@@ -83,6 +83,10 @@ class Portfolio(Model):
             stage.constraint(holding.outgoing == after, f"balance[{asset}]")
         stage.objective(sum(earned.values()) - costs)
 
+        stage.headline("invested", sum(holding.outgoing for holding in held.values()))
+        stage.headline("in cash", cash.outgoing)
+        stage.headline("traded", sum(buy[asset] + sell[asset] for asset in held))
+
         if self.options.loss_limit < 1:
             wealth = cash.outgoing + sum(holding.outgoing for holding in held.values()) + costs
             loss = costs - sum(stage.next_noise(asset) * held[asset].outgoing for asset in held)

@@ -93,8 +93,10 @@ class Wind(Model):
         charge = {(n, hour): stage.control(f"_charge_{n}_{hour}") for n in self.stores for hour in HOURS}
         discharge = {(n, hour): stage.control(f"_discharge_{n}_{hour}") for n in self.stores for hour in HOURS}
 
+        kept = []
         for number, store in self.stores.items():
             stored = stage.state(f"stored_{number}", lower=0, upper=store.capacity)
+            kept.append(stored.outgoing)
             levels = [stage.control(f"_level_{number}_{hour}", upper=store.capacity) for hour in HOURS[:-1]]
             for hour, before, after in zip(HOURS, [stored.incoming, *levels], [*levels, stored.outgoing], strict=True):
                 gained = store.charge_efficiency * charge[number, hour]
@@ -111,6 +113,9 @@ class Wind(Model):
         charged = sum(stage.noise(f"previous[price_{hour}]") * shortfall[hour] for hour in HOURS)
         sold = sum(stage.noise(f"price_{hour}") * commit[hour].outgoing for hour in HOURS)
         stage.objective(sold - self.options.penalty * charged)
+        stage.headline("shortfall", sum(shortfall.values()), "MWh", alarm=True)
+        stage.headline("committed", sum(each.outgoing for each in commit.values()), "MWh")
+        stage.headline("stored", sum(kept), "MWh")
 
     def adjust(self, names: tuple[str, ...], values: Floats) -> Floats:
         """A fitted law can draw a negative wind, and a negative price must not turn the penalty into a reward."""

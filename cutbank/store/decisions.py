@@ -2,23 +2,33 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Select, func, select
+from sqlalchemy import Connection, Select, Table, func, select
 
 from cutbank.errors import CutbankError, InputError
 from cutbank.store.database import insert_row, insert_rows, now
 from cutbank.store.documents import configuration_id, from_json, to_json
 from cutbank.store.observations import within
-from cutbank.store.records import Actual, Belief, LoggedDecision
+from cutbank.store.records import Actual, Belief, CurveRow, LoggedDecision, OutlookRow
 from cutbank.store.scope import Scope
-from cutbank.store.tables import actuals, belief_values, beliefs, configurations, decision_values, decisions, skips
+from cutbank.store.tables import (
+    actuals,
+    belief_values,
+    beliefs,
+    configurations,
+    decision_values,
+    decisions,
+    outlooks,
+    skips,
+    value_curves,
+)
 
 _COUNTS = ("iterations", "lp_solves", "revision", "watermark")
 _NUMBERS = ("lower_bound", "upper_bound", "gap", "confidence", "objective", "seconds")
 _OTHERS = ("period", "status", "certificate", "node", "fit_id", "policy_id", "run_id")
-_PARTS = ("values", "incoming", "outgoing")
+_PARTS = ("values", "incoming", "outgoing", "prices", "marginal_values", "headlines")
 
 
 class Beliefs:
@@ -58,8 +68,10 @@ class DecisionLog:
         self._scope = scope
         self._mine = decisions.c.project_id == scope.id
 
-    def log(self, decision: LoggedDecision) -> None:
-        """Commit the decision and its belief together."""
+    def log(
+        self, decision: LoggedDecision, outlook: Sequence[OutlookRow] = (), curves: Sequence[CurveRow] = ()
+    ) -> None:
+        """Commit the decision, its belief, its outlook and its value curves together."""
         rows = [
             (part, position, name, value)
             for part in _PARTS
@@ -77,12 +89,26 @@ class DecisionLog:
                 project_id=self._scope.id,
                 belief_id=decision.belief and _add_belief(connection, self._scope.id, decision.belief),
                 configuration_id=configuration_id(connection, decision.configuration),
+                relaxed=int(decision.relaxed),
                 value_count=len(rows),
                 details=to_json(decision.details),
                 decided_at=now(),
                 **fields,
             )
             insert_rows(connection, decision_values, decision_values.c.keys(), [(key, *row) for row in rows])
+            for table, more in ((outlooks, outlook), (value_curves, curves)):
+                insert_rows(connection, table, table.c.keys(), [(key, at, *row) for at, row in enumerate(more)])
+
+    def outlook(self, period: str) -> list[OutlookRow]:
+        return [OutlookRow(*row) for row in self._rows(outlooks, period)]
+
+    def curves(self, period: str) -> list[CurveRow]:
+        return [CurveRow(*row) for row in self._rows(value_curves, period)]
+
+    def _rows(self, table: Table, period: str) -> Sequence[Any]:
+        query = select(*list(table.c)[2:]).join_from(table, decisions).where(self._mine, decisions.c.period == period)
+        with self._scope.read() as connection:
+            return connection.execute(query.order_by(table.c.position)).all()
 
     def get(self, period: str) -> LoggedDecision | None:
         return next(iter(self.between(period, period)), None)
@@ -116,13 +142,12 @@ class DecisionLog:
                 parts[value.decision_id, value.kind][value.variable] = value.value
         return [
             LoggedDecision(
-                values=parts[row.id, "values"],
-                incoming=parts[row.id, "incoming"],
-                outgoing=parts[row.id, "outgoing"],
+                relaxed=bool(row.relaxed),
                 belief=held.get(row.belief_id),
                 configuration=contents[row.configuration_id],
                 details=from_json(row.details),
-                **{name: getattr(row, name) for name in (*_COUNTS, *_NUMBERS, *_OTHERS, "decided_at")},
+                **{name: getattr(row, name) for name in (*_COUNTS, *_NUMBERS, *_OTHERS, "decided_at")}
+                | {part: parts[row.id, part] for part in _PARTS},
             )
             for row in reversed(rows)
         ]

@@ -81,6 +81,11 @@ class Records:
         with self.scope.write():
             yield
 
+    def name_strategy(self, strategy: str) -> None:
+        """What the backtest views call this project's rows."""
+        with self.scope.write() as connection:
+            connection.execute(projects.update().where(projects.c.id == self.id).values(strategy=strategy))
+
     def holder(self) -> Holder | None:
         """The process that holds the lease now."""
         with self.scope.read() as connection:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 if TYPE_CHECKING:
     from cutbank.trainer.arrays import Floats
@@ -63,7 +63,8 @@ class LoggedDecision:
 
     `revision` is the observations' and `watermark` the journal's when it was made. Bounds are in the problem's own
     sense, and `objective` is what the period's own stage realised. A baseline has no policy and no bounds.
-    `details` is any further JSON. The store fills in `decided_at`.
+    `relaxed` says that the bounds are of later stages without their integers. `details` is any further JSON.
+    The store fills in `decided_at`.
     """
 
     period: str
@@ -78,6 +79,10 @@ class LoggedDecision:
     gap: float | None = None
     certificate: str | None = None
     confidence: float | None = None
+    relaxed: bool = False
+    prices: Mapping[str, float] = field(default_factory=dict)
+    marginal_values: Mapping[str, float] = field(default_factory=dict)
+    headlines: Mapping[str, float] = field(default_factory=dict)
     iterations: int = 0
     lp_solves: int = 0
     seconds: float = 0.0
@@ -90,6 +95,27 @@ class LoggedDecision:
     configuration: Json = field(default_factory=dict)
     details: Json = field(default_factory=dict)
     decided_at: str = ""
+
+
+class OutlookRow(NamedTuple):
+    """How a variable is spread over the plan's paths in a coming period."""
+
+    target_period: str
+    variable: str
+    mean: float
+    q05: float
+    median: float
+    q95: float
+
+
+class CurveRow(NamedTuple):
+    """The bounds on all later periods, had a decision left a state at this level, and the cuts' slope there."""
+
+    variable: str
+    level: float
+    lower_bound: float | None
+    upper_bound: float | None
+    marginal_value: float | None
 
 
 @dataclass(frozen=True)

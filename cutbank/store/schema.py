@@ -10,7 +10,7 @@ from cutbank.store.database import Database
 from cutbank.store.urls import public_form
 
 MIGRATIONS = Path(__file__).parents[1] / "migrations"
-REVISIONS = ("0001", "0002", "0003", "0004")
+REVISIONS = ("0001", "0002", "0003", "0004", "0005")
 """Every revision in `cutbank/migrations`, oldest first."""
 
 _MIGRATION_LOCK = int.from_bytes(b"cutbank")

@@ -72,6 +72,7 @@ projects = _numbered(
     _link("source_id", "projects", optional=True),
     _link("configuration_id", "configurations", optional=True),
     _needed("created_at"),
+    Column("strategy", Text),
     UniqueConstraint("kind", "parent", "name"),
 )
 leases = _keyed(
@@ -308,6 +309,7 @@ decisions = _numbered(
     _needed("details"),
     _needed("decided_at"),
     Column("confidence", Double),
+    Column("relaxed", Integer),
     UniqueConstraint("project_id", "period"),
 )
 decision_values = _keyed(
@@ -317,6 +319,22 @@ decision_values = _keyed(
     _needed("position", Integer, key=True),
     _needed("variable"),
     _needed("value", Double),
+)
+outlooks = _keyed(
+    "outlooks",
+    _link("decision_id", "decisions", key=True),
+    _needed("position", Integer, key=True),
+    _needed("target_period", PERIOD),
+    _needed("variable"),
+    *(_needed(name, Double) for name in ("mean", "q05", "median", "q95")),
+)
+value_curves = _keyed(
+    "value_curves",
+    _link("decision_id", "decisions", key=True),
+    _needed("position", Integer, key=True),
+    _needed("variable"),
+    _needed("level", Double),
+    *(Column(name, Double) for name in ("lower_bound", "upper_bound", "marginal_value")),
 )
 skips = _keyed(
     "skips", _project(key=True), _needed("period", PERIOD, key=True), _needed("reason"), _needed("created_at")

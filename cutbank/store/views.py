@@ -3,6 +3,7 @@
 _LIVE = "p.kind = 'live'"
 _TRIAL = "p.kind IN ('backtest', 'tuning')"
 _TRIAL_NAMES = "p.parent AS project, p.name AS backtest, p.kind"
+_STRATEGY = ", coalesce(p.strategy, 'policy') AS strategy"
 _SIGN = "CASE y.sense WHEN 'max' THEN -1 ELSE 1 END"
 
 
@@ -102,29 +103,61 @@ def _function_views(dialect: str) -> dict[str, str]:
     }
 
 
-def _log_views(prefix: str, names: str, kinds: str) -> dict[str, str]:
-    """The views of the decision log, which live projects and backtests have apart."""
+def _answer_views() -> dict[str, str]:
+    def view(table: str, columns: str, condition: str = "") -> str:
+        return f"""
+            SELECT p.name AS project, d.period, {columns}
+            FROM projects p JOIN decisions d ON d.project_id = p.id JOIN {table} v ON v.decision_id = d.id
+            WHERE {_LIVE} {condition}"""
+
+    return {
+        **{
+            f"v_{kind}": view("decision_values", f"v.variable AS {label}, v.value", f"AND v.kind = '{kind}'")
+            for kind, label in (("prices", "name"), ("marginal_values", "variable"), ("headlines", "name"))
+        },
+        "v_value_curves": view("value_curves", "v.variable, v.level, v.lower_bound, v.upper_bound, v.marginal_value"),
+        "v_outlook": view("outlooks", "v.target_period, v.variable, v.mean, v.q05, v.median, v.q95"),
+    }
+
+
+def _result_views(dialect: str) -> dict[str, str]:
+    named = (
+        "json_extract(s.parameters, '$.strategy')"
+        if dialect == "sqlite"
+        else "CAST(s.parameters AS json) ->> 'strategy'"
+    )
+    return {
+        "v_backtest_results": f"""
+            SELECT p.parent AS project, p.name AS backtest, s.parameters, s.phase, v.metric, v.value, {named} AS strategy
+            {_SCORES}
+            WHERE p.kind = 'backtest'"""
+    }
+
+
+def _log_views(prefix: str, names: str, kinds: str, last: str = "") -> dict[str, str]:
+    """The views of the decision log, which live projects and backtests have apart. `last` ends each row."""
     decided = "FROM projects p JOIN decisions d ON d.project_id = p.id"
     bounds = "d.policy_id, d.lower_bound, d.upper_bound, d.gap, d.certificate, d.status"
     return {
         f"{prefix}_decisions": f"""
-            SELECT {names}, d.period, v.variable, v.value, {bounds}, d.confidence
+            SELECT {names}, d.period, v.variable, v.value, {bounds}, d.confidence, d.relaxed{last}
             {decided}
             JOIN decision_values v ON v.decision_id = d.id AND v.kind = 'values'
             WHERE {kinds}""",
         f"{prefix}_decision_log": f"""
             SELECT {names}, d.period, {bounds}, d.objective, d.iterations, d.lp_solves, d.seconds,
-                d.node, d.run_id, d.fit_id, d.revision, d.decided_at, c.content AS configuration, d.confidence
+                d.node, d.run_id, d.fit_id, d.revision, d.decided_at, c.content AS configuration, d.confidence,
+                d.relaxed{last}
             {decided}
             JOIN configurations c ON c.id = d.configuration_id
             WHERE {kinds}""",
         f"{prefix}_states": f"""
-            SELECT {names}, d.period, v.kind AS direction, v.variable, v.value
+            SELECT {names}, d.period, v.kind AS direction, v.variable, v.value{last}
             {decided}
             JOIN decision_values v ON v.decision_id = d.id AND v.kind IN ('incoming', 'outgoing')
             WHERE {kinds}""",
         f"{prefix}_beliefs": f"""
-            SELECT {names}, b.period, v.regime, v.probability, b.fit_id, b.log_likelihood
+            SELECT {names}, b.period, v.regime, v.probability, b.fit_id, b.log_likelihood{last}
             FROM projects p
             JOIN beliefs b ON b.project_id = p.id
             JOIN belief_values v ON v.belief_id = b.id
@@ -178,16 +211,12 @@ _PLAIN_VIEWS = {
             FROM projects p JOIN skips s ON s.project_id = p.id
             WHERE {_LIVE}""",
     "v_policies": f"SELECT p.name AS project, {_POLICY} {_POLICIES} WHERE p.kind IN ('live', 'solve')",
-    "v_backtest_policies": f"SELECT {_TRIAL_NAMES}, {_POLICY} {_POLICIES} WHERE {_TRIAL}",
+    "v_backtest_policies": f"SELECT {_TRIAL_NAMES}, {_POLICY}{_STRATEGY} {_POLICIES} WHERE {_TRIAL}",
     "v_runs": f"SELECT p.name AS project, {_RUN} {_RUNS} WHERE {_LIVE}",
     "v_all_runs": f"SELECT p.name AS project, p.kind, nullif(p.parent, '') AS parent, {_RUN} {_RUNS}",
     "v_iterations": """
             SELECT c.policy_id, c.run_id, i.number AS iteration, i.lower_bound, i.upper_bound, i.seconds, i.gap
             FROM checkpoints c JOIN iterations i ON i.checkpoint_id = c.id""",
-    "v_backtest_results": f"""
-            SELECT p.parent AS project, p.name AS backtest, s.parameters, s.phase, v.metric, v.value
-            {_SCORES}
-            WHERE p.kind = 'backtest'""",
     "v_tuning_results": f"""
             SELECT p.parent AS project, p.name AS tuning, s.parameters, s.phase, v.metric, v.value, s.backtest
             {_SCORES}
@@ -209,7 +238,9 @@ def views(dialect: str) -> dict[str, str]:
     queries = {
         **_PLAIN_VIEWS,
         **_log_views("v", "p.name AS project", _LIVE),
-        **_log_views("v_backtest", _TRIAL_NAMES, _TRIAL),
+        **_log_views("v_backtest", _TRIAL_NAMES, _TRIAL, _STRATEGY),
+        **_answer_views(),
+        **_result_views(dialect),
         **_fit_views(dialect),
         **_function_views(dialect),
     }

@@ -19,6 +19,7 @@ from cutbank.trainer.lp.compiled import (
     Axis,
     Basis,
     compiled,
+    inlined,
     lowest_bit,
     unsigned,
 )
@@ -37,7 +38,7 @@ def size(axis: Axis) -> int:
     return int(axis.counts[FIXED] + axis.counts[WORKING])
 
 
-@compiled
+@inlined
 def add_line(own: Axis, other: Axis, line: int, amount: float, target: Floats) -> None:
     """Add a multiple of one of `own`'s lines to a vector over `other`."""
     fixed = own.counts[FIXED]
@@ -62,7 +63,7 @@ def clear(vector: Floats, length: int) -> None:
         vector[at] = 0.0
 
 
-@compiled
+@inlined
 def list_nonzero(basis: Basis, vector: Floats, dust: float) -> int:
     """Put in `nonzero` the places where a vector over the basis is beyond `dust`, and return how many there are."""
     count = 0
@@ -83,7 +84,7 @@ def plus(total: float, term: float, cancelled: float) -> float:
     return 0.0 if abs(result) <= cancelled * abs(term) else result
 
 
-@compiled
+@inlined
 def add_multiple(target: Floats, amount: float, line: Floats, length: int, basis: Basis) -> None:
     cancelled = CANCELLED * basis.figures[LEAST_PIVOT]
     for at in range(length):
@@ -129,7 +130,7 @@ def rest_at(axis: Axis, line: int, side: float) -> float:
     return float(axis.upper[line] if side == AT_UPPER else axis.lower[line])
 
 
-@compiled
+@inlined
 def move_column(rows: Axis, columns: Axis, column: int, value: float) -> None:
     add_line(columns, rows, column, value - columns.value[column], rows.value)
     columns.value[column] = value

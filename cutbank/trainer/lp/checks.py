@@ -105,22 +105,31 @@ def dual_check(rows: Axis, columns: Axis, basis: Basis, dust: float) -> bool:
         if abs(rows.reduced[row]) <= dust or attraction(rows.side[row], rows.reduced[row]) > 0.0:
             rows.reduced[row] = 0.0
     compute_reduced_costs(rows, columns, basis)
+    for p in range(basis.counts[RANK]):
+        column = unsigned(columns.members[p])
+        if abs(columns.reduced[column]) <= FINEST:
+            columns.reduced[column] = 0.0
     for at in range(len(rows.pins)):
         row, column = rows.pins[at], columns.pins[at]
         reduced, rows.reduced[row], columns.reduced[column] = columns.reduced[column], 0.0, 0.0
         if not abs(reduced) < TOLERANCE or not vanishes(rows, columns, basis, column, reduced):
             rows.reduced[row] = reduced / rows.entry[rows.start[row]]
     part = magnitude = 0.0
-    for column in range(columns.counts[FIXED]):
+    doubts = 0
+    for column in range(columns.counts[FIXED]):  # without a branch, as a doubt is rare
         reduced = columns.reduced[column]
         bound = columns.lower[column] if reduced > 0.0 else columns.upper[column]
-        if reduced == 0.0 or bound == 0.0:
-            continue
-        doubtful = bound != columns.value[column] or abs(reduced) < TOLERANCE
-        if doubtful and vanishes(rows, columns, basis, column, reduced):
-            continue
-        part += reduced * bound
-        magnitude += abs(reduced * bound)
+        sure = (bound == columns.value[column]) & (abs(reduced) >= TOLERANCE)
+        part += reduced * bound if sure else 0.0
+        magnitude += abs(reduced * bound) if sure else 0.0
+        doubts += (not sure) & (reduced != 0.0) & (bound != 0.0)
+    for column in range(columns.counts[FIXED] if doubts > 0 else 0):
+        reduced = columns.reduced[column]
+        bound = columns.lower[column] if reduced > 0.0 else columns.upper[column]
+        sure = bound == columns.value[column] and abs(reduced) >= TOLERANCE
+        if not (sure or reduced == 0.0 or bound == 0.0 or vanishes(rows, columns, basis, column, reduced)):
+            part += reduced * bound
+            magnitude += abs(reduced * bound)
     basis.figures[COLUMN_PART], basis.figures[COLUMN_SIZE] = part, magnitude
     missed = 0
     for column in range(columns.counts[FIXED], size(columns)):

@@ -22,6 +22,11 @@ def compiled(function: Function) -> Function:
     return cast(Function, numba.njit(**_INTERNAL)(function))
 
 
+def inlined(function: Function) -> Function:
+    """The same, for one whose call costs as much as its work on a small LP."""
+    return cast(Function, numba.njit(**_INTERNAL, forceinline=True)(function))
+
+
 def compiled_without_nan(function: Function) -> Function:
     """The same, for a search whose minimum may be vectorised. What NaN does to it, the answer's check finds."""
     options = {**_INTERNAL, "fastmath": {*OPTIONS["fastmath"], "nnan", "nsz"}}

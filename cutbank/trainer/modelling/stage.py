@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from cutbank.errors import ModelError
 from cutbank.trainer.modelling.assembly import ONE, Role, StageAssembly, Term
 from cutbank.trainer.modelling.expressions import Comparison, plain
 from cutbank.trainer.modelling.expressions import Variable as Variable
+from cutbank.trainer.modelling.headlines import Headline
 from cutbank.trainer.modelling.names import indexed_name
 from cutbank.trainer.modelling.slips import BareState
 from cutbank.trainer.modelling.stage_lp import StageLP
@@ -52,6 +53,7 @@ class Stage:
         self._draft = StageAssembly()
         self._variables: dict[tuple[Role, str], Variable] = {}
         self._position: dict[variables.Variable, int] = {}
+        self._headlines: dict[str, Headline] = {}
 
     def state(
         self, name: str, lower: Expression = 0.0, upper: Expression = math.inf, *, integer: bool = False
@@ -143,6 +145,27 @@ class Stage:
         """
         self._draft.limit_cvar(_checked(name), self._difference(loss, limit, f"risk limit {name!r}"), _single(tail))
 
+    def headline(self, name: str, figure: Expression | str, unit: str = "", *, alarm: bool = False) -> None:
+        """A figure that logs, hooks and reports lead with: a sum of states and controls, or a constraint's name.
+
+        A name gives that constraint's price. An `alarm` is a figure that should be zero, such as load shed.
+        """
+        place, draft = f"the headline {_checked(name)!r}", self._draft
+        if name in self._headlines:
+            raise ModelError(f"two headlines are named {name!r}")
+        if isinstance(figure, str):
+            if figure not in draft.rows or figure.startswith("_"):
+                raise ModelError(f"{place} is the price of {figure!r}, but no constraint so far has that name")
+            self._headlines[name] = Headline(name, str(unit), alarm, price=figure)
+            return
+        parts: dict[Role, list[tuple[str, float]]] = {"column": [], "incoming": [], "constant": []}
+        for one, other, value in self._terms(figure, place):
+            if one != ONE or draft.roles[other] not in parts or draft.names[other].startswith("_"):
+                raise ModelError(f"{place} may sum only states and controls whose names do not start with _")
+            parts[draft.roles[other]].append((draft.names[other], value))
+        columns, incoming, constants = map(tuple, parts.values())
+        self._headlines[name] = Headline(name, str(unit), alarm, columns, incoming, sum(each for _, each in constants))
+
     def compile(self) -> StageLP:
         """The stage as arrays. The same calls give the same arrays, bit for bit."""
         draft = copy.copy(self._draft)
@@ -151,7 +174,7 @@ class Stage:
             if variable.integer:
                 draft.make_integer(self._position[plain(variable)])
             draft.restrict(self._position[plain(variable)], variable.lower_bound, variable.upper_bound)
-        return draft.compile()
+        return replace(draft.compile(), headlines=tuple(self._headlines.values()))
 
     def _variable(self, name: str, role: Role) -> Variable:
         if (role, _checked(name)) not in self._variables:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from cutbank.trainer.arrays import Floats, Integers, digest
+from cutbank.trainer.modelling.headlines import Headline
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,7 @@ class StageLP:
     term_value: Floats
     risk_limits: tuple[RiskLimit, ...] = ()
     integer: tuple[int, ...] = ()
+    headlines: tuple[Headline, ...] = ()
 
     @cached_property
     def relaxed(self) -> "StageLP":
@@ -60,6 +62,10 @@ class StageLP:
         """(2, columns): the least and the most whole number within each one's bounds."""
         lower, upper = self.column_lower[list(columns)], self.column_upper[list(columns)]
         return np.array([np.ceil(lower) + 0.0, np.floor(upper)], float)
+
+    def __repr__(self) -> str:
+        whole = f" ({len(self.integer)} integer)" if self.integer else ""
+        return f"<stage of {len(self.columns)} variables{whole}, {len(self.rows)} constraints and {len(self.outgoing)} states>"
 
     def coefficients(self, noise: Floats) -> sparse.csr_array:
         """All terms under one outcome: (rows + the objective) by (columns + incoming + the constant)."""

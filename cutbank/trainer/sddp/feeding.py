@@ -56,15 +56,24 @@ class Feeder:
             lines = rows @ layout
             if self._far:
                 lines[:, -1] = 0.0
-            largest = np.abs(lines[:, :-1]).max(axis=1, keepdims=True)
-            limit = np.minimum(largest, LARGEST_ENTRY)
-            if self._points:  # a ray's length is ours to choose
-                limit = np.where(rows[:, -2:-1] == 0, np.maximum(limit, 1.0), limit)
-            self.steep = self.steep or largest.max(initial=0.0) > STEEP
-            lines *= limit / np.maximum(largest, 1e-300)
+            self._shorten(lines, rows)
             self._resolver.pool.add(lines, at, numbers)
             if self._points and not self._far and at == 0 and self._members == 1:
                 self._supersede(table.rows, numbers)
+
+    def _shorten(self, lines: Floats, rows: Floats) -> None:
+        if len(lines) == 1 and (not self._points or rows[0, -2]):  # the usual case, for which arrays are slow
+            longest = max(map(abs, lines[0, :-1].tolist()))
+            self.steep = self.steep or longest > STEEP
+            if longest > LARGEST_ENTRY:
+                lines *= LARGEST_ENTRY / longest
+            return
+        largest = np.abs(lines[:, :-1]).max(axis=1, keepdims=True)
+        limit = np.minimum(largest, LARGEST_ENTRY)
+        if self._points:  # a ray's length is ours to choose
+            limit = np.where(rows[:, -2:-1] == 0, np.maximum(limit, 1.0), limit)
+        self.steep = self.steep or bool(largest.max(initial=0.0) > STEEP)
+        lines *= limit / np.maximum(largest, 1e-300)
 
     def _supported(self, rows: Floats, numbers: Integers, support: Flags) -> tuple[Floats, Integers]:
         rows = rows.copy()

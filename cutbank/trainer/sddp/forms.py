@@ -27,16 +27,19 @@ class Parts:
     weights: str  # the address of the measure itself, as a function of the parts' values
 
 
-def _parts(cost_to_go: CostToGo, form: CutForm) -> Parts | None:
-    """Hidden costs-to-go keep single cuts: a part's belief would have to be a variable."""
+def _parts(cost_to_go: CostToGo, form: CutForm, duals: dict[str, LinearForm | None]) -> Parts | None:
+    """Hidden costs-to-go keep single cuts: a part's belief would have to be a variable. `duals` is a cache."""
     if form == "single" or cost_to_go.hidden:
         return None
     if form == "auto" and not (cost_to_go.by_regime and 1 < len(cost_to_go.children) <= FEW_REGIMES):
         return None
     nominal = cost_to_go.distribution[0]
-    dual: LinearForm | None = LinearForm(nominal, sparse.csr_array((0, len(nominal))), np.zeros(0))
-    if cost_to_go.risk is not None:
-        dual = None if form == "multi" else cost_to_go.risk.linear_form(*cost_to_go.distribution)
+    weights = digest("weights", cost_to_go.risk.spec if cost_to_go.risk else None, cost_to_go.distribution)
+    dual: LinearForm | None = None
+    if cost_to_go.risk is None:
+        dual = LinearForm(nominal, sparse.csr_array((0, len(nominal))), np.zeros(0))
+    elif form != "multi":
+        dual = duals[weights] = duals.get(weights) or cost_to_go.risk.linear_form(*cost_to_go.distribution)
         if dual is None and form == "dual":
             raise ModelError(
                 f'{cost_to_go.risk.spec} is not polyhedral, so it has no "dual" cuts: use "single" or "multi"'
@@ -47,18 +50,15 @@ def _parts(cost_to_go: CostToGo, form: CutForm) -> Parts | None:
         for child in cost_to_go.children
         for outcome in ([None] if cost_to_go.by_regime else range(len(child.outcomes.values)))
     ]
-    return Parts(
-        addresses, dual, digest("weights", cost_to_go.risk.spec if cost_to_go.risk else None, cost_to_go.distribution)
-    )
+    return Parts(addresses, dual, weights)
 
 
 class Functions:
     def __init__(self, graph: Graph, form: CutForm) -> None:
         self._graph = graph
         self._risks: dict[tuple[RiskLimit, CostToGo], TailRisk] = {}
-        self.parts = {
-            cost_to_go: parts for cost_to_go in graph.costs_to_go.values() if (parts := _parts(cost_to_go, form))
-        }
+        duals: dict[str, LinearForm | None] = {}
+        self.parts = {each: parts for each in graph.costs_to_go.values() if (parts := _parts(each, form, duals))}
         self.signatures = {
             address: Signature(each.variables, each.members) for address, each in graph.costs_to_go.items()
         }

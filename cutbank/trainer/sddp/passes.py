@@ -11,7 +11,7 @@ from cutbank.trainer.sddp.batches import CERTAIN, Batch, batch_of, belief_in
 from cutbank.trainer.sddp.graph import CostToGo, GraphNode
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.steering import Steering
-from cutbank.trainer.sddp.subproblem import Side
+from cutbank.trainer.sddp.subproblem import Side, Solved
 
 CANDIDATES = 24
 """The most branches whose gap a forward step looks at. They are drawn by weight."""
@@ -54,7 +54,7 @@ class Aim(NamedTuple):
 
 def _draw(weights: Floats, count: int, generator: np.random.Generator) -> Integers:
     """Evenly spaced draws from one random offset."""
-    cumulative = np.cumsum(weights)
+    cumulative = weights.cumsum()
     draws: Floats = (np.arange(count) + generator.random()) * (cumulative[-1] / count)
     return cumulative[:-1].searchsorted(draws, side="right")
 
@@ -85,8 +85,10 @@ def _batches(cost_to_go: CostToGo, branches: Integers, side: Side, state: Floats
     ]
 
 
-def _values(learner: Learner, batches: list[Batch]) -> Floats:
-    return np.concatenate([learner.solve(batch).value[batch.order] for batch in batches])
+def _values(batches: list[Batch], answers: list[Solved]) -> Floats:
+    if len(batches) == 1:
+        return answers[0].value[batches[0].order]
+    return np.concatenate([found.value[batch.order] for batch, found in zip(batches, answers, strict=True)])
 
 
 def _candidates(
@@ -99,17 +101,36 @@ def _candidates(
     drawn = _draw(_sampling_weights(learner, cost_to_go, belief), min(3 + count // 64, CANDIDATES), generator)
     if len(troubled := learner.troubled.pop(cost_to_go, ())):  # a rare branch can keep every point from being made
         drawn = np.append(drawn, generator.choice(troubled))
-    branches, counts = np.unique(drawn if possible is None else drawn[possible[drawn]], return_counts=True)
-    return branches, counts.astype(float)
+    counts = np.bincount(drawn if possible is None else drawn[possible[drawn]])
+    branches = counts.nonzero()[0]
+    return branches, counts[branches].astype(float)
 
 
 def _widest_gap(
     learner: Learner, cost_to_go: CostToGo, state: Floats, belief: Floats, generator: np.random.Generator
-) -> tuple[int, float]:
-    """A branch where the weighted gap is large, and its gap. One that has no feasible decision comes first."""
+) -> tuple[float, Batch, Solved]:
+    """Of a branch where the weighted gap is large: the gap, the outer LP and its answer."""
     branches, weights = _candidates(learner, cost_to_go, belief, generator)
-    upper = _values(learner, _batches(cost_to_go, branches, Side.INNER, state, belief))
-    lower = _values(learner, _batches(cost_to_go, branches, Side.OUTER, state, belief))
+    outer = _batches(cost_to_go, branches, Side.OUTER, state, belief)
+    inner = [batch._replace(side=Side.INNER).in_whole_numbers(batch.effort) for batch in outer]
+    upper = _values(inner, [learner.solve(batch) for batch in inner])
+    answers = [learner.solve(batch) for batch in outer]
+    branch, gap = _choose(cost_to_go, belief, branches, weights, (_values(outer, answers), upper), generator)
+    child, at = cost_to_go.branch(branch)
+    batch, found = next(pair for pair in zip(outer, answers, strict=True) if pair[0].node is child.node)
+    return gap, batch.only(at), found
+
+
+def _choose(
+    cost_to_go: CostToGo,
+    belief: Floats,
+    branches: Integers,
+    weights: Floats | None,
+    bounds: tuple[Floats, Floats],
+    generator: np.random.Generator,
+) -> tuple[int, float]:
+    """A branch that has no feasible decision comes first."""
+    lower, upper = bounds
     if lower.max() == np.inf:
         return int(branches[lower.argmax()]), np.inf
     gaps = np.maximum(upper - lower, 0.0)
@@ -126,12 +147,27 @@ def _widest_gap(
     return int(branches[chosen]), float(gaps[chosen]) if scores.any() else 0.0
 
 
-def forward_pass(learner: Learner, aim: Aim, halt: Callable[[], bool]) -> list[TrialPoint]:
+def _drawn(
+    learner: Learner, cost_to_go: CostToGo, belief: Floats, steering: Steering | None, generator: np.random.Generator
+) -> int:
+    if steering and (values := learner.last_values.get(cost_to_go)) is not None:
+        weights, possible = cost_to_go.weigh(values, belief)[0].clip(min=0.0), cost_to_go.possible(belief)
+        possible = np.ones(len(values), bool) if possible is None else possible
+        return steering.draw(weights, values, possible, generator.random())[0]
+    return int(_draw(_sampling_weights(learner, cost_to_go, belief), 1, generator)[0])
+
+
+def forward_pass(
+    learner: Learner, aim: Aim, halt: Callable[[], bool], start: TrialPoint | None = None
+) -> list[TrialPoint]:
+    """From the root, or on from a state."""
     graph, settings = learner.context.graph, learner.context.settings
     generator = np.random.default_rng([settings.seed, aim.iteration])
     by_gap = settings.sampling == "gap" and settings.bounds == "both"
     cost_to_go, state, belief, discount = graph.root, graph.initial_state, CERTAIN, 1.0
     visits: list[TrialPoint] = []
+    if start and start.node.cost_to_go:
+        cost_to_go, state, belief, visits = start.node.cost_to_go, start.state, start.belief, [start]
     faintest, largest = None, None
     steering = Steering(graph.depth) if settings.sampling == "gap" and settings.bounds == "sampled" else None
     while len(visits) < DEEPEST + len(graph.costs_to_go) and not halt():
@@ -141,26 +177,24 @@ def forward_pass(learner: Learner, aim: Aim, halt: Callable[[], bool]) -> list[T
             break
         discount *= cost_to_go.discount
         if by_gap:
-            branch, gap = _widest_gap(learner, cost_to_go, state, belief, generator)
+            gap, batch, found = _widest_gap(learner, cost_to_go, state, belief, generator)
             if visits and discount * gap <= (aim.negligible_in_cycles if cost_to_go.cyclic else aim.negligible):
                 break
-        elif steering and (values := learner.last_values.get(cost_to_go)) is not None:
-            weights = cost_to_go.weigh(values, belief)[0].clip(min=0.0)
-            possible = np.ones(len(values), bool) if possible is None else possible
-            branch, gap = steering.draw(weights, values, possible, generator.random())[0], np.inf
         else:
-            branch, gap = int(_draw(_sampling_weights(learner, cost_to_go, belief), 1, generator)[0]), np.inf
+            branch, gap, found = _drawn(learner, cost_to_go, belief, steering, generator), np.inf, None
+            [batch] = _batches(cost_to_go, np.array([branch]), Side.OUTER, state, belief)
         if cost_to_go.cyclic:
             size = 1.0 + np.abs(state / learner.context.scales.of_states(cost_to_go)).sum()
             if faintest is None or largest is None:  # any depth has a chance, and a deeper one as training goes on
-                faintest, largest = (
-                    FAINTEST * generator.random() ** np.log10(10 + aim.iteration % SCOUTS),
-                    RUNAWAY * size,
-                )
+                faintest = FAINTEST * generator.random() ** np.log10(10 + aim.iteration % SCOUTS)
+                largest = RUNAWAY * size
             if size > largest or (discount < faintest and (gap == np.inf or not aim.negligible_in_cycles)):
                 break
-        [batch] = _batches(cost_to_go, np.array([branch]), Side.OUTER, state, belief)
-        if batch.node.cost_to_go is None or (found := learner.separate(batch, SEPARATION_ROUNDS)).failed:
+        if batch.node.cost_to_go is None:
+            break
+        if found is None or batch.node.stage.risk_limits:
+            found = learner.separate(batch, SEPARATION_ROUNDS)
+        if batch.order[0] in found.failed:
             break
         cost_to_go, belief = batch.node.cost_to_go, belief_in(batch, generator)
         state = found.columns[batch.order[0], learner.subproblem(batch.node, Side.OUTER).state_columns]
