@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from cutbank.api import train
+    from cutbank.api import load_policy, train
     from cutbank.errors import (
         BusyError,
         CutbankError,
@@ -60,6 +60,7 @@ __all__ = [
     "cyclic_graph",
     "fit_lattice",
     "linear_graph",
+    "load_policy",
     "markov_graph",
     "open_project",
     "parse_risk",
@@ -97,6 +98,7 @@ _MODULES = {
     "cyclic_graph": "trainer.modelling.graphs",
     "fit_lattice": "trainer.processes.simulated",
     "linear_graph": "trainer.modelling.graphs",
+    "load_policy": "api",
     "markov_graph": "trainer.modelling.graphs",
     "open_project": "scheduler.project",
     "parse_risk": "trainer.risk.specs",

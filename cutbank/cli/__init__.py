@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from cutbank.cli import check, db, decide, forecast, ingest, judge, look, read, serve, solve, start
+from cutbank.cli import ask, check, db, decide, forecast, ingest, judge, look, read, serve, solve, start
 from cutbank.cli.group import Commands
 
 app = typer.Typer(
@@ -63,6 +63,8 @@ app.command()(check.accept)
 app.command()(serve.serve)
 app.command()(look.status)
 app.command()(look.decisions)
+app.command()(ask.ask)
+app.command()(ask.explain)
 app.command()(look.replay)
 app.command()(look.sql)
 app.command()(judge.simulate)

@@ -27,7 +27,7 @@ def train(
     as_json: Json = False,
 ) -> None:
     """Train or resume the policy for the next period. Logs no decision."""
-    with project_on(cluster, _limits(gap, time_limit, iterations)) as project, stop_on_signal() as stop:
+    with project_on(cluster, limits(gap, time_limit, iterations)) as project, stop_on_signal() as stop:
         with Progress() as progress:
             result = project.train(refit=refit, progress=progress.of_period, stop=stop)
         if as_json:
@@ -51,7 +51,7 @@ def run(
     from cutbank.scheduler.cycle.decided import Decided
     from cutbank.scheduler.service.unattended import run_unattended
 
-    with project_on(cluster, _limits(gap, time_limit, iterations)) as project:
+    with project_on(cluster, limits(gap, time_limit, iterations)) as project:
         with stop_on_signal() as stop, Progress() as progress:
 
             def tell(decided: Decided) -> None:
@@ -81,7 +81,7 @@ def record(
     """Say what state was really reached. The next period starts from it."""
     from cutbank.scheduler.project import open_project
 
-    given = _assignments(values)
+    given = assignments(values)
     with open_project(project_folder()) as project:
         actual = project.record(period, given)
         planned = next((each.decision for each in project.decisions(period, period)), {})
@@ -106,7 +106,7 @@ def skip(
     note(f"The state stays as it is meanwhile. If it moved, say so with `cutbank record {periods[-1]} NAME=VALUE`.")
 
 
-def _limits(gap: float | None, time_limit: str | None, iterations: int | None) -> dict[str, object]:
+def limits(gap: float | None, time_limit: str | None, iterations: int | None) -> dict[str, object]:
     flags = {"gap": gap, "time_limit": time_limit, "iterations": iterations}
     return {f"training.{key}": value for key, value in flags.items() if value is not None}
 
@@ -121,7 +121,7 @@ def _why_not(status: dict[str, object], until: str | None) -> str:
     return f"The next period is {status['next_period']}{f', which is after {until}' if until else ''}."
 
 
-def _assignments(texts: list[str]) -> dict[str, float]:
+def assignments(texts: list[str]) -> dict[str, float]:
     values: dict[str, float] = {}
     for text in texts:
         name, _, digits = text.rpartition("=")

@@ -1,7 +1,7 @@
 """Decisions as a person reads them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from cutbank.cli.output import certificate, number, percent, say, say_table
 
@@ -15,15 +15,24 @@ _NEGLIGIBLE = 1e-9
 
 
 def say_decided(decided: "Decided") -> None:
-    """Two lines: the bounds, then the values that are not zero. A third names implausible data."""
+    """The bounds, the model's headlines if it has any, the values that are not zero, and any implausible data."""
     regime = f"regime {_regime(decided.belief)}  " if len(decided.belief) > 1 else ""
     say(f"{decided.period}  {regime}{bounds_line(decided)}")
+    if decided.headlines:
+        say(f"  {headline_line(decided.headlines)}")
     values = [f"{name}={number(value)}" for name, value in _tidy(decided.decision).items() if value]
     more = [f"and {len(values) - _MOST_COLUMNS} more"] if len(values) > _MOST_COLUMNS else []
     say("  " + ("  ".join(values[:_MOST_COLUMNS] + more) or "every value is 0"))
     if names := decided.implausible:
         others = f" and {len(names) - _FEW_COLUMNS} more" if len(names) > _FEW_COLUMNS else ""
         say(f"  implausible data: {', '.join(names[:_FEW_COLUMNS])}{others}")
+
+
+def headline_line(headlines: Sequence[Mapping[str, Any]]) -> str:
+    figures = (
+        f"{'ALARM: ' * each['alarm']}{each['name']} {number(each['value'])} {each['unit']}" for each in headlines
+    )
+    return ", ".join(each.rstrip() for each in figures)
 
 
 def bounds_line(result: "Decided | Result") -> str:
@@ -40,6 +49,8 @@ def bounds_line(result: "Decided | Result") -> str:
 
 def say_in_full(result: "Decided | Result") -> None:
     """The bounds, and a row for each value."""
+    if headlines := getattr(result, "headlines", None):
+        say(headline_line(headlines))
     say(bounds_line(result))
     if result.decision:
         say()
@@ -47,11 +58,17 @@ def say_in_full(result: "Decided | Result") -> None:
 
 
 def say_decisions(decisions: Sequence["Decided"]) -> int:
-    """A row for each period. Of a large decision it shows the states, and returns how many variables it left out."""
+    """A row for each period. Of a large decision it shows headlines or states. Returns the variables left out."""
     names = _names(each.decision for each in decisions)
     shown = names if len(names) <= _FEW_COLUMNS else (_names(each.state for each in decisions) or names)[:_MOST_COLUMNS]
+    leading = [{each["name"]: each["value"] for each in decided.headlines} for decided in decisions]
+    alarms = [", ".join(each["name"] for each in decided.headlines if each["alarm"]) for decided in decisions]
+    heads = [name for name in _names(leading[::-1]) if name not in names][:_MOST_COLUMNS]
+    shown = shown if len(heads) + len(shown) <= _MOST_COLUMNS - 2 else shown * (not heads)
     tidied = [_tidy(each.decision) for each in decisions]
     columns: list[tuple[str, Sequence[object]]] = [("period", [each.period for each in decisions])]
+    columns += [("ALARM", alarms)] if any(alarms) else []
+    columns += [(name, _aligned([values.get(name) for values in leading])) for name in heads]
     if any(len(each.belief) > 1 for each in decisions):
         columns.append(("regime", [_regime(each.belief) for each in decisions]))
     columns += [(name, _aligned([values.get(name) for values in tidied])) for name in shown]

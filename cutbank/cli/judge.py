@@ -69,7 +69,11 @@ def backtest(
     until: Annotated[str | None, typer.Option(metavar="PERIOD", help="The last period; by default the latest.")] = None,
     baselines: Annotated[
         str | None,
-        typer.Option(metavar="A,B", help="Of one_regime, no_ambiguity, mean_forecast, equal_weights; or none."),
+        typer.Option(
+            metavar="A,B",
+            help="Of one_regime, no_ambiguity, mean_forecast, equal_weights, perfect_foresight and your own rules as "
+            "FILE.py:FUNCTION; or none.",
+        ),
     ] = None,
     as_json: Json = False,
 ) -> None:

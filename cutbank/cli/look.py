@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from cutbank.scheduler.project import Project
 
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV, in which no text can be a formula.")]
+RunStoredCode = Annotated[
+    bool, typer.Option("--run-stored-code", help="Run a custom model's code from the database, if it has changed.")
+]
 
 _FIGURES = ("status", "lower_bound", "upper_bound", "gap", "certificate", "policy_id", "confidence", "relaxed")
 _ROWS_AT_A_TIME = 10_000
@@ -126,9 +129,7 @@ def decisions(
 
 def replay(
     period: Annotated[str, typer.Argument(metavar="PERIOD", help="A decided period.")],
-    run_stored_code: Annotated[
-        bool, typer.Option("--run-stored-code", help="Run a custom model's code from the database, if it has changed.")
-    ] = False,
+    run_stored_code: RunStoredCode = False,
     as_json: Json = False,
 ) -> None:
     """Derive a past decision again from what the store held then, and compare."""

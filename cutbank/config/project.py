@@ -122,6 +122,13 @@ class TrainingConfig(_Table):
         return Settings(**self.model_dump(exclude={"at_deadline"}), seed=seed)
 
 
+class AnswersConfig(_Table):
+    """`[answers]`: the paths behind each decision's outlook, and the levels on each value curve. With 0 there is none."""
+
+    paths: Annotated[int, Field(strict=True, ge=0, le=100_000)] = 100
+    levels: Annotated[int, Field(strict=True, ge=0, le=1000)] = 11
+
+
 class Config(_Table):
     """A project's settings. Make one with `load_config` or `parse_config`."""
 
@@ -133,6 +140,7 @@ class Config(_Table):
     process: ProcessSpec = ProcessSpec()
     risk: RiskConfig = RiskConfig()
     training: TrainingConfig = TrainingConfig()
+    answers: AnswersConfig = AnswersConfig()
     schedule: ScheduleConfig = ScheduleConfig()
     notify: NotifyConfig = NotifyConfig()
 

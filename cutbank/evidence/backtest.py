@@ -4,14 +4,18 @@ import json
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 from cutbank.config.project import Config
 from cutbank.errors import BusyError, CutbankError, InputError
-from cutbank.evidence.baselines import BASELINES, POLICY, Strategy, follow_rule
+from cutbank.evidence.aftermath import Aftermath
+from cutbank.evidence.baselines import BASELINES, HINDSIGHT, POLICY, Strategy, follow_rule
 from cutbank.evidence.baselines import baselines as baselines_of
+from cutbank.evidence.hindsight import best_plan
 from cutbank.evidence.metrics import Metrics, of_decisions
 from cutbank.evidence.trials import live_records, model_at, note_model, open_trial, over_history, window
+from cutbank.evidence.user_rule import UserRule
 from cutbank.scheduler.cycle.decided import Decided
 from cutbank.scheduler.cycle.learning import process_spec
 from cutbank.scheduler.cycle.loop import Progress, Stop, run_cycle
@@ -20,6 +24,7 @@ from cutbank.store.database import now
 from cutbank.store.projects import Records, Store
 from cutbank.store.records import Score
 from cutbank.trainer.modelling.names import suggestion
+from cutbank.trainer.records import briefly
 
 _log = logging.getLogger("cutbank")
 
@@ -32,6 +37,9 @@ class Performance:
     decisions: tuple[Decided, ...]
     metrics: Metrics
 
+    def __repr__(self) -> str:
+        return f"<Performance over {len(self.decisions):,} periods: {briefly(self.metrics)}>"
+
 
 @dataclass(frozen=True)
 class Backtest:
@@ -43,6 +51,11 @@ class Backtest:
     policy: Performance
     baselines: dict[str, Performance]
     failed: dict[str, str]
+
+    def __repr__(self) -> str:
+        totals = {name: each.metrics["total"] for name, each in {POLICY: self.policy, **self.baselines}.items()}
+        failed = f"; failed: {', '.join(self.failed)}" if self.failed else ""
+        return f"<Backtest from {self.first} to {self.until}, with the totals {briefly(totals, 10)}{failed}>"
 
     @property
     def gap_open(self) -> bool:
@@ -70,18 +83,20 @@ def backtest(
     *,
     baselines: Sequence[str] | None = None,
     on_decision: Callable[[Decided], object] | None = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
     stop: Stop | None = None,
 ) -> Backtest:
     """Decide the periods from `first` to `until` as `run` would have, from the model's initial state.
 
-    `baselines` names those to run; by default, all that apply. A later call goes on from the decisions that still hold.
+    `baselines` names those to run, or rules as `FILE.py:FUNCTION`; by default, all that apply but hindsight.
+    A later call goes on from the decisions that still hold.
     `on_decision` gets the policy's new decisions. Once `stop()` is true the work is saved and KeyboardInterrupt raised.
     """
     live = live_records(project)
     periods = window(project.config, live, first, until)
-    run = Backtester(project.store(), live, periods[0], periods[-1], progress, stop or (lambda: False))
-    return run.compare(project.config, baselines, on_decision)
+    with project.showing(progress) as shown:
+        run = Backtester(project.store(), live, periods[0], periods[-1], shown, stop or (lambda: False))
+        return run.compare(project.config, baselines, on_decision)
 
 
 @dataclass(frozen=True)
@@ -103,17 +118,27 @@ class Backtester:
         config, revision = over_history(config, self.first), self.live.observations.revision()
         chosen = _chosen(config, names)
         sense = model_at(config, self.live, self.first).sense
-        main, policy = self._run(Strategy(config), on_decision=on_decision)
+        main, policy = self._run(POLICY, Strategy(config), on_decision=on_decision)
+        aftermath = Aftermath.of(config, main, self.until, self.stop) if chosen else None
         others, failed = {}, {}
         for name, strategy in chosen.items():
             _log.info("Baseline: %s.", name.replace("_", " "))
             try:
-                _, others[name] = self._run(strategy, main)
+                strategy = self._hindsight(config, policy, aftermath) if name == HINDSIGHT else strategy
+                _, others[name] = self._run(name, strategy, main)
             except BusyError:
                 raise
             except CutbankError as error:
                 _log.warning("The baseline %s failed: %s", name, error)
                 failed[name] = str(error)
+        if aftermath is not None:
+            everyone = [policy, *others.values()]
+            for each, end in zip(
+                everyone, aftermath.beyond_policy([x.decisions[-1].state for x in everyone]), strict=True
+            ):
+                total, *rest = each.metrics.items()
+                each.metrics.clear()
+                each.metrics.update([total, ("end_value", end), ("total_with_end", (total[1] or 0.0) + end), *rest])
         span = {"from": self.first, "until": self.until}
         shown = span | {"phase": self.phase, "sense": sense, "revision": revision, "finished_at": now()}
         with main.lease(), main.transaction():
@@ -122,15 +147,25 @@ class Backtester:
             main.memos.set(self.phase, json.dumps(shown | {"strategies": [POLICY, *others]}).encode())
         return Backtest(self.first, self.until, sense, policy, others, failed)
 
+    def _hindsight(self, config: Config, policy: Performance, aftermath: Aftermath | None) -> Strategy:
+        """The plan is made only if a stored run does not hold already."""
+        plan = cache(partial(best_plan, config, self.live, [each.period for each in policy.decisions], aftermath))
+        return Strategy(config, f"{HINDSIGHT} {self.until}", lambda _, situation, __: plan()[situation.period])
+
     def _run(
-        self, strategy: Strategy, main: Records | None = None, on_decision: Callable[[Decided], object] | None = None
+        self,
+        name: str,
+        strategy: Strategy,
+        main: Records | None = None,
+        on_decision: Callable[[Decided], object] | None = None,
     ) -> tuple[Records, Performance]:
         config = strategy.config
         model = model_at(config, self.live, self.first)
         trial = open_trial(self.store, self.live, strategy, model, self.until)
         with trial.lease():
             note_model(trial, config, model, self.until)
-            if main is not None and strategy.rule != "equal_weights":
+            trial.name_strategy(name)
+            if main is not None and strategy.rule in (None, "mean_forecast"):
                 self._share_fit(main, trial, config)
             if strategy.rule is not None:
                 follow_rule(strategy, trial, self.until, self.stop)
@@ -161,9 +196,16 @@ class Backtester:
 
 def _chosen(config: Config, names: Sequence[str] | None) -> dict[str, Strategy]:
     offered = baselines_of(config)
-    for name in names or ():
-        if name not in BASELINES:
-            raise InputError(f"there is no baseline {name!r}: use {', '.join(BASELINES)}{suggestion(name, BASELINES)}")
-        if name not in offered:
+    if names is None:
+        return offered
+    offered[HINDSIGHT] = Strategy(config)
+    for name in names:
+        if ".py:" in name:
+            rule = UserRule(name, config.folder)
+            offered[name] = Strategy(config.with_overrides({"risk": None}), rule.identity, rule.decide)
+        elif name not in BASELINES:
+            known = f"{', '.join(BASELINES)} or FILE.py:FUNCTION{suggestion(name, BASELINES)}"
+            raise InputError(f"there is no baseline {name!r}: use {known}")
+        elif name not in offered:
             raise InputError(f"the baseline {name} does not apply to this project: use {', '.join(offered)}")
-    return offered if names is None else {name: offered[name] for name in names}
+    return {name: offered[name] for name in names}

@@ -1,4 +1,4 @@
-"""What a policy is measured against: itself with one idea taken out, and two rules that need no training."""
+"""What a policy is measured against: itself with one idea taken out, rules that need no training, and hindsight."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -12,6 +12,7 @@ from cutbank.models.portfolio import CASH
 from cutbank.models.portfolio import Options as Portfolio
 from cutbank.scheduler.cycle.as_of import DataAsOf
 from cutbank.scheduler.cycle.due import next_turn
+from cutbank.scheduler.cycle.foreseen import foreseen
 from cutbank.scheduler.cycle.inputs import InputsBuilder, make_planner, situation_of
 from cutbank.scheduler.cycle.learning import process_spec
 from cutbank.store.projects import Records
@@ -20,23 +21,27 @@ from cutbank.trainer.arrays import Floats
 from cutbank.trainer.exact.extensive import solve_extensive
 from cutbank.trainer.modelling.problem import Noise
 from cutbank.trainer.planning.forecasts import mean_of
+from cutbank.trainer.planning.model import Situation
 from cutbank.trainer.planning.plan import Planner
 from cutbank.trainer.policy import Policy
 from cutbank.trainer.processes.fit import Fit
 from cutbank.trainer.processes.process import Lattice, Layer, Observation, Process
 
 POLICY = "policy"
-BASELINES = ("one_regime", "no_ambiguity", "mean_forecast", "equal_weights")
+HINDSIGHT = "perfect_foresight"
+BASELINES = ("one_regime", "no_ambiguity", "mean_forecast", "equal_weights", HINDSIGHT)
 
 Rule = Callable[[str], LoggedDecision]
+Choice = Callable[[Planner, Situation, DataAsOf], Mapping[str, float]]
 
 
 @dataclass(frozen=True)
 class Strategy:
-    """A configuration for the cycle or, with a `rule`, for that rule."""
+    """A configuration for the cycle or, with a `rule`, for that rule. With `choose`, that gives each decision."""
 
     config: Config
     rule: str | None = None
+    choose: Choice | None = None
 
 
 def baselines(config: Config) -> dict[str, Strategy]:
@@ -57,7 +62,8 @@ def baselines(config: Config) -> dict[str, Strategy]:
 def follow_rule(strategy: Strategy, records: Records, until: str, stop: Callable[[], bool]) -> None:
     """Log the rule's decision for each due period up to `until`. It needs the lease."""
     config = strategy.config
-    decide = (_equal_weights if strategy.rule == "equal_weights" else _mean_forecast)(config, records)
+    choose = _equal_weights(config) if strategy.rule == "equal_weights" else strategy.choose
+    decide = _following(choose, config, records) if choose else _mean_forecast(config, records)
     while (turn := next_turn(config, records)).state == "due" and turn.period and turn.period <= until and not stop():
         records.decisions.log(replace(decide(turn.period), configuration=config.stored()))
 
@@ -69,38 +75,44 @@ def equal_holding(held: Floats, wealth: float, cost: float) -> float:
     return float(np.interp(wealth, needed, corners))
 
 
-def _equal_weights(config: Config, records: Records) -> Rule:
-    assert isinstance(config.model, Portfolio)
-    cost, planners = config.model.transaction_cost, dict[tuple[str, ...], Planner]()
+def _following(choose: Choice, config: Config, records: Records) -> Rule:
+    planners: dict[tuple[str, ...], Planner] = {}
 
     def decide(period: str) -> LoggedDecision:
-        before = records.decisions.last()
         data = DataAsOf(records.observations, config.data.frequency, period, records.observations.revision())
         if (columns := data.columns()) not in planners:
             planners[columns] = make_planner(config, columns)
-        planner = planners[columns]
-        model, situation = planner.model, situation_of(data, before, {}, planner)
-        trades = {f"{side}[{asset}]": 0.0 for side in ("buy", "sell") for asset in model.reads}
-        planner.realised(situation, trades)  # refuses a period that lacks a return
-        incoming: Mapping[str, float] = model.initial_state
-        if before is not None:
-            incoming, _ = model.carry({**incoming, **before.outgoing}, situation.observation)
-        each = equal_holding(np.array([incoming[asset] for asset in model.reads]), sum(incoming.values()), cost)
-        for asset in model.reads:
-            trades[f"{'buy' if each > incoming[asset] else 'sell'}[{asset}]"] = abs(each - incoming[asset])
-        outgoing = {CASH: 0.0} | dict.fromkeys(model.reads, each)
+        planner, batch = planners[columns], records.forecasts.batch()
+        situation = situation_of(data, records.decisions.last(), {}, planner)
+        situation = foreseen(situation, records, data, process_spec(config), batch)
+        stage, values = planner.first_stage(situation)[0], choose(planner, situation, data)
         return LoggedDecision(
             period=period,
-            values=outgoing | trades,
+            values={name: value for name, value in values.items() if name in stage.columns},
             status="rule",
             revision=data.revision,
-            incoming=incoming,
-            outgoing=outgoing,
-            objective=planner.realised(situation, trades),
-            details={"forecasts": records.forecasts.batch()},
+            incoming=planner.incoming(situation)[0],
+            outgoing={name: values[name] for name in stage.outgoing},
+            objective=planner.realised(situation, values),
+            details={"forecasts": batch},
         )
 
     return decide
+
+
+def _equal_weights(config: Config) -> Choice:
+    assert isinstance(config.model, Portfolio)
+    cost = config.model.transaction_cost
+
+    def choose(planner: Planner, situation: Situation, _data: DataAsOf) -> dict[str, float]:
+        assets, incoming = planner.model.reads, planner.incoming(situation)[0]
+        trades = {f"{side}[{asset}]": 0.0 for side in ("buy", "sell") for asset in assets}
+        each = equal_holding(np.array([incoming[asset] for asset in assets]), sum(incoming.values()), cost)
+        for asset in assets:
+            trades[f"{'buy' if each > incoming[asset] else 'sell'}[{asset}]"] = abs(each - incoming[asset])
+        return {CASH: 0.0} | dict.fromkeys(assets, each) | trades
+
+    return choose
 
 
 def _mean_forecast(config: Config, records: Records) -> Rule:

@@ -13,6 +13,7 @@ from cutbank.scheduler.cycle.inputs import make_planner
 from cutbank.scheduler.cycle.learning import process_spec
 from cutbank.store.records import StoredSeries
 from cutbank.trainer.arrays import Integers
+from cutbank.trainer.memory_journal import MemoryJournal
 from cutbank.trainer.planning.model import Situation
 from cutbank.trainer.processes.history import History
 from cutbank.trainer.processes.kinds import fit_process, load_process
@@ -42,7 +43,7 @@ def cross_validate(config: Config, series: StoredSeries, first: str, folds: int)
         process = load_process(
             fit_process(replace(history, values=hidden), process_spec(config), config.seed, lags=lags)
         )
-        journal, belief, filtered = rollouts.MemoryJournal(), None, 0
+        journal, belief, filtered = MemoryJournal(), None, 0
         for start in starts.tolist():
             for period in periods[filtered : start + 1]:
                 belief = process.update(belief, period, history.observation(period))

@@ -8,6 +8,7 @@ import numpy as np
 
 from cutbank.config.project import Config
 from cutbank.models.portfolio import Options as Portfolio
+from cutbank.scheduler.cycle.answers import headline_values
 from cutbank.store.records import LoggedDecision, StoredSeries
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.planning.model import Model, Step
@@ -66,7 +67,8 @@ def of_decisions(config: Config, model: Model, series: StoredSeries, decisions: 
     if not isinstance(config.model, Portfolio):
         objectives = np.array([each.objective for each in decisions], float)
         limits = of_limits(model, config.data.frequency, series, decisions)
-        return {"total": float(objectives.sum())} | distribution(objectives, model.sense) | limits | counts
+        alarms = of_alarms(model, config.data.frequency, decisions)
+        return {"total": float(objectives.sum())} | alarms | distribution(objectives, model.sense) | limits | counts
     # Wealth before trading, so that a period's return bears the costs of the trades that earned it.
     wealth = np.array([sum(each.incoming.values()) for each in decisions])
     traded = np.array([_traded(each) for each in decisions[:-1]])
@@ -78,6 +80,17 @@ def of_decisions(config: Config, model: Model, series: StoredSeries, decisions: 
         "turnover": float(_share(traded, wealth[:-1]).mean()) if len(traded) else None,
         **counts,
     }
+
+
+def of_alarms(model: Model, frequency: str, decisions: Sequence[LoggedDecision]) -> Metrics:
+    """For each figure that should be zero, `alarm[NAME]`: its sum over the periods."""
+    totals = defaultdict[str, float](float)
+    for each in decisions:
+        stage = model.stage(Step(each.period, frequency, first=True))
+        values = headline_values(stage, each)
+        for name in (headline.name for headline in stage.headlines if headline.alarm and headline.name in values):
+            totals[f"alarm[{name}]"] += values[name]
+    return dict(totals)
 
 
 def of_limits(model: Model, frequency: str, series: StoredSeries, decisions: Sequence[LoggedDecision]) -> Metrics:

@@ -27,8 +27,9 @@ from cutbank.scheduler.project import Project
 from cutbank.store.projects import Records
 from cutbank.trainer.arrays import Floats, Integers
 from cutbank.trainer.calendar import period_range, season_of, shift
+from cutbank.trainer.memory_journal import MemoryJournal
 from cutbank.trainer.processes.kinds import fit_process, load_process
-from cutbank.trainer.records import Result
+from cutbank.trainer.records import Result, briefly
 
 Source = Literal["scenarios", "fresh", "history"]
 
@@ -64,6 +65,11 @@ class ProjectSimulation:
     periods: tuple[str, ...]
     observations: dict[str, Floats]
     policies: dict[str, Simulated]
+
+    def __repr__(self) -> str:
+        means = {name: each.metrics["mean"] for name, each in self.policies.items()}
+        paths = len(self.policies[POLICY].totals)
+        return f"<ProjectSimulation of {paths:,} paths to {self.periods[-1]}, with the mean totals {briefly(means)}>"
 
     @property
     def states(self) -> dict[str, Floats]:
@@ -197,7 +203,7 @@ class _Today:
         batch = self._decision.details.get("forecasts", 0) if self._decision else live.forecasts.batch()
         situation = foreseen(situation, live, data, process_spec(config), batch)
         return rollouts.train(
-            config, planner, fitted.process, belief, situation, rollouts.MemoryJournal(live.policies.frozen()), stop
+            config, planner, fitted.process, belief, situation, MemoryJournal(live.policies.frozen()), stop
         )
 
     def _fitted(self, config: Config, names: tuple[str, ...], *, lags: bool) -> Fitted:

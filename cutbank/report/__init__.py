@@ -4,7 +4,8 @@
 `write_report` writes the page.
 """
 
-from cutbank.report.contents import Contents, read_contents
+from cutbank.report.contents import Contents
 from cutbank.report.page import check_destination, write_report
+from cutbank.report.sources import read_contents
 
 __all__ = ["Contents", "check_destination", "read_contents", "write_report"]

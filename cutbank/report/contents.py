@@ -1,6 +1,7 @@
 """What a report shows, read from the store as plain values."""
 
 import json
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
@@ -10,14 +11,15 @@ import numpy as np
 from cutbank.errors import InputError
 from cutbank.report.words import regime_meaning
 from cutbank.store.projects import Records, Store
-from cutbank.store.records import Json, LoggedDecision, Score
+from cutbank.store.records import CurveRow, Json, LoggedDecision, OutlookRow, Score
 from cutbank.trainer.arrays import Floats
+from cutbank.trainer.calendar import season_of
 from cutbank.trainer.processes.check import ProcessCheck, check_process
 from cutbank.trainer.processes.history import History
 from cutbank.trainer.processes.kinds import load_process
 from cutbank.trainer.records import Iteration, Learned
 
-MOST_PERIODS = 1000
+MOST_PERIODS, RECENT = 1000, 36
 _DECIDING = ("seed", "model", "process", "risk")
 
 
@@ -109,8 +111,21 @@ class StoredTuning:
 
 
 @dataclass(frozen=True, eq=False)
+class Observed:
+    """The latest `values` (periods, names), and the 10%, 50% and 90% quantiles of their seasons in all the history."""
+
+    periods: tuple[str, ...]
+    names: tuple[str, ...]
+    values: Floats
+    usual: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Contents:
-    """`decisions` are the latest ones, oldest first. `iterations` are those of one training, for `trained`."""
+    """`decisions` are the latest ones, oldest first. `iterations` are those of one training, for `trained`.
+
+    `expected` and `curves` are the outlook and the value curves that were stored with the last decision.
+    """
 
     name: str
     decisions: Sequence[LoggedDecision] = ()
@@ -125,13 +140,16 @@ class Contents:
     tuning: StoredTuning | None = None
     settings: Json = field(default_factory=dict)
     check: ProcessCheck | None = None
+    observed: Observed | None = None
+    expected: Sequence[OutlookRow] = ()
+    curves: Sequence[CurveRow] = ()
 
     @property
     def portfolio(self) -> bool:
         return bool(self.settings.get("model", {}).get("kind") == "portfolio")
 
 
-def read_contents(project: Source, outlook: Outlook | None = None) -> Contents:
+def project_contents(project: Source, outlook: Outlook | None = None) -> Contents:
     """The project's latest decision, backtest and tuning. It writes nothing, and does not wait for a writer."""
     live = project.find()
     if live is None or (span := live.observations.span()) is None:
@@ -158,6 +176,9 @@ def read_contents(project: Source, outlook: Outlook | None = None) -> Contents:
         iterations=iterations,
         trained=trained,
         future=_future(live, decisions[-1], policy.id),
+        observed=_observed(live, decisions[-1]),
+        expected=live.decisions.outlook(decisions[-1].period),
+        curves=live.decisions.curves(decisions[-1].period),
     )
 
 
@@ -168,6 +189,17 @@ def _regimes(live: Records, fit_id: int | None) -> RegimeHistory | None:
     seasons = tables[:1] if fit.kind == "kernel" else tables
     mean, std = np.mean([each.mean for each in seasons], axis=0), np.mean([each.std for each in seasons], axis=0)
     return RegimeHistory(fit.kind, (fit.first, fit.last), fit.names, len(seasons), tables[0].transition, mean, std)
+
+
+def _observed(live: Records, today: LoggedDecision) -> Observed | None:
+    if today.fit_id is None:
+        return None
+    fit = live.fits.load(today.fit_id)
+    series = live.observations.read(None, today.period, fit.names, as_of=today.revision)
+    seasons = np.array([season_of(period, fit.spec.seasons, fit.frequency) for period in series.periods])
+    with warnings.catch_warnings(action="ignore"):  # a season may have no value
+        usual = [np.nanquantile(series.values[seasons == each], [0.1, 0.5, 0.9], axis=0) for each in seasons[-RECENT:]]
+    return Observed(series.periods[-RECENT:], fit.names, series.values[-RECENT:], np.stack(usual, axis=1))
 
 
 def _check(live: Records, today: LoggedDecision) -> ProcessCheck | None:

@@ -1,5 +1,6 @@
 """The look that all pictures share. Nothing here touches pyplot or Matplotlib's global settings."""
 
+import io
 import math
 from collections.abc import Sequence
 
@@ -20,6 +21,14 @@ COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7
 TYPE = 9.5
 
 
+class Plot(Figure):
+    """A figure that a notebook shows, with or without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(drawn := io.BytesIO(), format="png", dpi=110)
+        return drawn.getvalue()
+
+
 def label(text: object, most: int = 24) -> str:
     """A user's text, cut short in the middle, with its dollar signs kept from starting a formula."""
     text = legible(text)
@@ -33,16 +42,16 @@ def is_narrow(width: float) -> bool:
 
 
 def single(width: float, height: float = 2.9) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = Plot(figsize=(width, height), layout="constrained")
     return figure, _styled(figure.add_subplot())
 
 
 def panels(width: float, titles: Sequence[str], row_height: float = 1.8, columns: int = 3) -> tuple[Figure, list[Axes]]:
     """A titled panel for each name: several to a row, or on a phone one."""
-    columns = 1 if is_narrow(width) else 2 if len(titles) == 4 else min(columns, len(titles))
+    columns = 1 if is_narrow(width) else min(2 if len(titles) == 4 else len(titles), columns)
     rows = math.ceil(len(titles) / columns)
     height = rows * row_height * (0.85 if is_narrow(width) else 1) + (0.8 if rows == 1 else 0.3)
-    figure = Figure(figsize=(width, height), layout=ConstrainedLayoutEngine(hspace=0.08, wspace=0.06))
+    figure = Plot(figsize=(width, height), layout=ConstrainedLayoutEngine(hspace=0.08, wspace=0.06))
     axes = [_styled(figure.add_subplot(rows, columns, at + 1)) for at in range(len(titles))]
     for each, title in zip(axes, titles, strict=True):
         each.set_title(label(title), loc="left", fontsize=TYPE + 0.5, fontweight="bold", color=INK)

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 
 from cutbank.errors import InputError
 from cutbank.report import plots, words
-from cutbank.report.contents import Contents, Outlook, Source, read_contents
+from cutbank.report.contents import Contents, Outlook, Source, project_contents
 from cutbank.report.drawing import NARROW, WIDE
 from cutbank.sqlite_files import belongs_to_database
 
@@ -61,7 +61,7 @@ def check_destination(path: str | os.PathLike[str]) -> Path:
 def write_report(project: Source, path: str | os.PathLike[str], outlook: Outlook | None = None) -> Path:
     """Write the project's page. The fan chart is drawn from `outlook`, which `cutbank.simulate_project` gives."""
     path = check_destination(path)
-    path.write_text(render(read_contents(project, outlook)).lstrip(), encoding="utf-8")
+    path.write_text(render(project_contents(project, outlook)).lstrip(), encoding="utf-8")
     return path
 
 
@@ -90,6 +90,8 @@ def render(contents: Contents) -> str:
         pictures={name: _picture(getattr(plots, name), contents) for name in plots.__all__},
         settings=list(_flat(contents.settings)),
         written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
+        leading=lambda metrics: [name for name in metrics if name == "total_with_end" or name.startswith("alarm[")],
+        water=contents.settings.get("model", {}).get("kind") in ("hydrothermal", "cascade", "hydro_network"),
         most_panels=plots.MOST_VARIABLES if contents.portfolio else plots.MOST_PANELS,
     )
 

@@ -1,6 +1,7 @@
 """The report's pictures. Each takes `Contents` and a width in inches, and gives a Figure, or None if it has no data."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -12,6 +13,7 @@ from cutbank.report import drawing, words
 from cutbank.report.contents import Contents
 from cutbank.report.drawing import COLOURS, FAINT, GREY, INK, TYPE, WIDE, label
 from cutbank.report.likeness import memory, seasonal
+from cutbank.report.operations import inflows, prices, schedule, storage, water_values
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.sddp.slices import bounds_at
 
@@ -22,10 +24,15 @@ __all__ = [
     "decisions",
     "fan",
     "frontier",
+    "inflows",
     "memory",
+    "prices",
     "regimes",
+    "schedule",
     "seasonal",
+    "storage",
     "value_slice",
+    "water_values",
 ]
 
 MOST_PANELS = 6
@@ -232,9 +239,7 @@ def backtest(contents: Contents, width: float = WIDE) -> Figure | None:
     relative = not wealth and len(found.strategies) > 1
     figure, axes = drawing.single(width, 3.1)
     handles = []
-    for (name, each), colour, dashes in zip(
-        found.strategies.items(), COLOURS, ("-", "--", "-.", ":", "-"), strict=False
-    ):
+    for (name, each), colour, dashes in zip(found.strategies.items(), cycle(COLOURS), cycle(("-", "--", "-.", ":"))):
         course = each.course - np.interp(np.arange(len(each.course)), np.arange(len(own.course)), own.course) * relative
         bold = name == "policy"
         handles += axes.plot(course, color=colour, ls=dashes, lw=2.6 if bold else 1.5, zorder=2 + bold)

@@ -13,6 +13,7 @@ _METRICS = {
     "cvar_limit": "CVaR limit",
     "icvar": "ICVaR",
     "sharpe": "Sharpe ratio",
+    "total_with_end": "With the end valued",
 }
 _RATIOS = ("icvar", "sharpe")
 
@@ -32,7 +33,7 @@ def percent(share: float | None, decimals: int = 2) -> str:
 
 
 def metric_name(metric: str) -> str:
-    return _METRICS.get(metric, metric.capitalize())
+    return _METRICS.get(metric, legible(metric[6:-1] if metric.startswith("alarm[") else metric).capitalize())
 
 
 def metric_value(metrics: Mapping[str, float | None], metric: str) -> str:
@@ -44,6 +45,8 @@ def metric_value(metrics: Mapping[str, float | None], metric: str) -> str:
 
 
 def strategy_name(strategy: str) -> str:
+    if ".py:" in strategy:
+        return legible(strategy)
     return "This policy" if strategy == "policy" else strategy.replace("_", " ").capitalize()
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, Self
 
 from cutbank.config.project import Config, load_config
@@ -19,10 +20,12 @@ from cutbank.trainer.calendar import parse_period
 if TYPE_CHECKING:
     from cutbank.ingest import ReadOptions
     from cutbank.ingest.files import Source
+    from cutbank.scheduler.cycle.explanation import Explanation
     from cutbank.scheduler.cycle.forecast_intake import ForecastIntake
     from cutbank.scheduler.cycle.intake import Intake
     from cutbank.scheduler.cycle.replay import Replay
     from cutbank.store.records import Actual
+    from cutbank.trainer.policy import Policy
     from cutbank.trainer.processes.check import ProcessCheck
     from cutbank.trainer.records import Result
     from cutbank.trainer.sddp.parallel import LearnerPool
@@ -81,7 +84,7 @@ class Project:
         until: str | None = None,
         *,
         on_decision: Callable[[Decided], object] | None = None,
-        progress: Progress | None = None,
+        progress: Progress | bool | None = None,
         stop: Stop | None = None,
     ) -> CatchUp:
         """Decide every period that has data and no decision, oldest first, up to `until`.
@@ -92,13 +95,52 @@ class Project:
         until = self._period(until)
         if (records := self.find()) is None:
             return CatchUp()
-        return run_cycle(
-            self.config, records, until=until, on_decision=on_decision, progress=progress, stop=stop, crew=self.crew
-        )
+        with self.showing(progress) as shown:
+            return run_cycle(
+                self.config, records, until=until, on_decision=on_decision, progress=shown, stop=stop, crew=self.crew
+            )
 
-    def train(self, *, refit: bool = False, progress: Progress | None = None, stop: Stop | None = None) -> Result:
+    def train(
+        self, *, refit: bool = False, progress: Progress | bool | None = None, stop: Stop | None = None
+    ) -> Result:
         """Train the policy for the next period, after a new fit if `refit`, and log no decision."""
-        return train_next(self.config, self.records(), refit=refit, progress=progress, stop=stop, crew=self.crew)
+        with self.showing(progress) as shown:
+            return train_next(self.config, self.records(), refit=refit, progress=shown, stop=stop, crew=self.crew)
+
+    def ask(
+        self,
+        values: Mapping[str, float] | None = None,
+        *,
+        progress: Progress | bool | None = None,
+        stop: Stop | None = None,
+    ) -> Decided:
+        """The latest period again, with these incoming states or observations. Nothing is stored, or waited for."""
+        from cutbank.scheduler.cycle.what_if import ask
+
+        with self.showing(progress) as shown:
+            return ask(self.config, self.find(), values or {}, shown, stop)
+
+    def explain(
+        self,
+        period: str,
+        *,
+        run_stored_code: bool = False,
+        progress: Progress | bool | None = None,
+        stop: Stop | None = None,
+    ) -> Explanation:
+        """Split the change since the decision before among its causes. Nothing is stored, or waited for."""
+        from cutbank.scheduler.cycle.explanation import explain
+
+        period = parse_period(period, self.config.data.frequency)
+        with self.showing(progress) as shown:
+            return explain(self.config, self.find(), period, run_stored_code, shown, stop)
+
+    def policy(self, period: str | None = None) -> Policy:
+        """That of a decided period, by default the latest. Training it further stores nothing."""
+        from cutbank.scheduler.cycle.recall import logged_decision, recall
+
+        logged = logged_decision(self.find(), self._period(period))
+        return recall(self.records(), logged, self.config).policy(self.config.training.settings(self.config.seed))
 
     def record(self, period: str, values: Mapping[str, float]) -> Actual:
         """Say what state a period really reached, and what was really done. The next period starts from that state."""
@@ -134,7 +176,7 @@ class Project:
         return project_status(self.config, self.find(), shown(parse_url(self.config.database_url, self.config.folder)))
 
     def store(self, *, create: bool = True) -> Store:
-        """The open database. This and the two methods below are for Cutbank's own use."""
+        """The open database. This and the methods below are for Cutbank's own use."""
         if self._store is None:
             self._store = open_store(self.config.database_url, self.config.folder, create=create)
         return self._store
@@ -153,6 +195,12 @@ class Project:
         except NoDatabaseError:
             return None
         return self._records and self.records()
+
+    def showing(self, progress: Progress | bool | None) -> AbstractContextManager[Progress | None]:
+        """The callback that a `progress` argument stands for."""
+        from cutbank.trainer.progress import showing
+
+        return showing(progress, self.config.training.settings(self.config.seed))
 
     def _period(self, text: str | None) -> str | None:
         return None if text is None else parse_period(text, self.config.data.frequency)

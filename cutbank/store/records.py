@@ -96,6 +96,15 @@ class LoggedDecision:
     details: Json = field(default_factory=dict)
     decided_at: str = ""
 
+    def headline_list(self) -> list[dict[str, Any]]:
+        """Raised alarms first."""
+        marks = self.details.get("headlines", {})
+        found = [
+            {"name": name, "value": value, "unit": marks[name][0], "alarm": bool(marks[name][1] and value)}
+            for name, value in self.headlines.items()
+        ]
+        return sorted(found, key=lambda each: not each["alarm"])
+
 
 class OutlookRow(NamedTuple):
     """How a variable is spread over the plan's paths in a coming period."""

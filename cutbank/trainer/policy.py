@@ -14,11 +14,13 @@ from cutbank.trainer.arrays import Floats
 from cutbank.trainer.lp.resolver import Resolver
 from cutbank.trainer.modelling.checks import check_problem
 from cutbank.trainer.modelling.problem import Problem
+from cutbank.trainer.progress import showing
 from cutbank.trainer.questions import named_vector, node_name, probabilities, state_rows
 from cutbank.trainer.records import Certificate, Checkpoint, Iteration, Journal, Learned, Result, Sample, Status
 from cutbank.trainer.sddp import estimates, queries
 from cutbank.trainer.sddp.approximation import Approximation, Kind
 from cutbank.trainer.sddp.bounds import first_decision, root_bounds
+from cutbank.trainer.sddp.curves import ValueFunction
 from cutbank.trainer.sddp.floors import prepare
 from cutbank.trainer.sddp.graph import GraphNode
 from cutbank.trainer.sddp.learner import Learner
@@ -75,6 +77,7 @@ class Policy:
         self._approximation, self._position = Approximation.of(self.outline.functions, stored.learned), stored.position
         self._queries: Learner | None = None
         self._certified: Result | None = None  # of the approximation as it is
+        self.history: list[Iteration] = []  # of the latest training
         self._unchecked = {
             node: stored.unchecked[address]
             for node, address in self.outline.nodes.items()
@@ -85,6 +88,13 @@ class Policy:
         """A pickle or a copy holds the problem and what was learned, but no solver and no journal."""
         learned = {"_approximation": self._approximation.copy(), "_position": self._position}
         return Policy, (self.problem, self.settings), learned
+
+    def __repr__(self) -> str:
+        entries = self._approximation.entries()
+        cuts, points = (
+            sum(len(each.rows) for each in entries if each.kind is kind) for kind in (Kind.CUTS, Kind.POINTS)
+        )
+        return f"<Policy of {len(self.problem.nodes):,} nodes, with {cuts:,} cuts and {points:,} inner points>"
 
     def certify(self, sample: Sample | None = None) -> Result:
         """The bounds and the first decision from what is known now. The same cuts and points give the same bits.
@@ -152,20 +162,22 @@ class Policy:
 
     def train(
         self,
-        progress: Callable[[Iteration], None] | None = None,
+        progress: Callable[[Iteration], None] | bool | None = None,
         stop: Callable[[], bool] | None = None,
         warm_start: Mapping[str, Learned] | None = None,
         crew: "LearnerPool | None" = None,
     ) -> Result:
         """Train until the gap is closed, a limit is reached or `stop()` is true. A later call goes on from there.
 
+        `progress` is called after each iteration; True shows a bar.
         `warm_start` gives, by node, what an older policy learned at the like node. Its useful states come first.
         """
         Resolver.load(self.settings.solver)  # now, so that compiling is no part of training or of its time limit
         kind = SampledTraining if self._context.settings.bounds == "sampled" else Training
         training = kind(self._context, self._approximation, self._journal, self._position, stop or (lambda: False))
         try:
-            result, status = self._run(training, progress, {**(warm_start or {}), **self._unchecked}, crew)
+            with showing(progress, self.settings) as shown:
+                result, status = self._run(training, shown, {**(warm_start or {}), **self._unchecked}, crew)
         except UnboundedError as error:
             raise self._if_feasible(error) from None
         if result.reason:
@@ -199,11 +211,17 @@ class Policy:
             self._approximation = training.team.lead.approximation
             return self.certify().status == "converged"
 
+        def note(iteration: Iteration) -> None:
+            self.history.append(iteration)
+            if progress:
+                progress(iteration)
+
         status: Status = "interrupted"  # unless it returns
+        self.history = []
         try:
             closed = self._context.settings.bounds != "sampled" and certified()  # a test is part of training
             self._certified = self._certified if closed else None
-            status = "converged" if closed else training.run(certified, progress or (lambda _: None), old, crew)
+            status = "converged" if closed else training.run(certified, note, old, crew)
         finally:
             self._approximation, self._position = training.team.lead.approximation, training.checkpoints.position
             self._queries, self._certified = None, self._certified if status == "converged" else None
@@ -292,7 +310,7 @@ class Policy:
         )
 
     def decide_many(
-        self, node: object, states: Floats, observations: Floats, beliefs: Floats | None = None
+        self, node: object, states: Floats, observations: Floats, beliefs: Floats | None = None, *, prices: bool = True
     ) -> Decisions:
         """`decide` for each row of `states`, `observations` and `beliefs`, which are in the stage's own order."""
         name, graph_node = self._find(node)
@@ -309,7 +327,20 @@ class Policy:
             if array.shape != (count, width) or not np.isfinite(array).all():
                 raise InputError(f"the {kind} at node {name!r} must be finite, and of shape {(count, width)}")
         learner = self._learner(graph_node)
-        return queries.decide(learner, graph_node, states, observations, beliefs, self._follows_points())
+        return queries.decide(learner, graph_node, states, observations, beliefs, self._follows_points(), prices)
+
+    def first_belief(self, node: str) -> dict[str, float]:
+        """The root's probabilities of a first node and of those hidden with it."""
+        return {name: self.problem.first.get(name, 0.0) for name in self._find(node)[1].members}
+
+    def value_function(self, node: str | None = None) -> ValueFunction | None:
+        """What follows a first node, on a copy of the cuts and points. None if nothing does."""
+        name, graph_node = self._find(next(iter(self.problem.first)) if node is None else node)
+        belief, learner = (
+            self._belief(graph_node, name, self.first_belief(name)),
+            Learner(self._context, self._approximation.copy()),
+        )
+        return ValueFunction(learner, graph_node, belief) if graph_node.cost_to_go else None
 
     def learned(self, node: object) -> Learned:
         """The cuts and points of the node's future value, as costs."""

@@ -10,6 +10,12 @@ Certificate = Literal["proven", "estimated", "statistical"]
 Status = Literal["converged", "time_limit", "iteration_limit", "interrupted"]
 
 
+def briefly(values: Mapping[str, float | None], most: int = 6) -> str:
+    """The first few, for a repr."""
+    shown = [f"{name}={'-' if value is None else format(value, '.6g')}" for name, value in list(values.items())[:most]]
+    return ", ".join(shown) + (f" and {len(values) - most:,} more" if len(values) > most else "")
+
+
 @dataclass(frozen=True, eq=False)
 class Cuts:
     """Affine lower bounds on a function, as costs: the signs of a maximising problem are flipped.
@@ -147,6 +153,15 @@ class Result:
     confidence: float | None = None
     sample: Sample | None = None
     relaxed: bool = False
+
+    def __repr__(self) -> str:
+        lower, upper = ("-" if end is None else f"{end:.6g}" for end in (self.lower_bound, self.upper_bound))
+        level = f" at {100 * self.confidence:g}% confidence" if self.confidence else ""
+        kind = f"{self.certificate}{level}{', later stages relaxed' if self.relaxed else ''}"
+        gap = "" if self.gap is None else f", gap {self.gap:.2%} ({kind})"
+        decision = f"; decision {briefly(self.decision)}" if self.decision else ""
+        work = f"{self.iterations:,} iterations and {self.seconds:.2f} s"
+        return f"<Result {self.status} after {work}: {lower} to {upper}{gap}{decision}>"
 
     def summary(self) -> dict[str, object]:
         """The fields that `--json` prints. `reason` and `relaxed` are among them if they are set."""

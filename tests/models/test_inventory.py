@@ -3,8 +3,10 @@ import pytest
 
 import cutbank
 from cutbank.errors import InputError
+from cutbank.models.inventory import Inventory, Options
 from cutbank.trainer.exact.extensive import solve_extensive
-from cutbank.trainer.planning.model import Situation
+from cutbank.trainer.modelling.problem import Node, Noise, Problem
+from cutbank.trainer.planning.model import Situation, Step
 from tests.models.bounds import closes_on
 from tests.models.chains import SHARED, chain, plan_of, planner_of
 
@@ -79,3 +81,29 @@ def test_a_real_demand_series_is_stocked_for_its_december_peak(tmp_path):
     assert november.state["stock"] == pytest.approx(sales["2022-12"], rel=0.1)
     assert december.state["stock"] == pytest.approx(sales["2023-01"], rel=0.1)
     assert sales["2022-12"] > 1.4 * sales["2023-01"]
+
+
+def test_set_up_costs_minimum_orders_and_lead_times_against_dynamic_programming():
+    keys = {"setup_cost": 4.0, "minimum_order": 3.0, "capacity": 6.0, "lead_time": 1, "shortage_cost": 7.0}
+    model = Inventory(Options(kind="inventory", initial_stock=2.0, **keys), "demand")
+    demands, steps = (1, 3), [Step("2020-01", "month", first=t == 0, last=t == 3) for t in range(4)]
+    noise = Noise(("demand",), np.array(demands, float)[:, None], np.full(2, 0.5))
+    nodes = {
+        str(t): Node(model.stage(step), noise, {} if step.last else {str(t + 1): 1.0}) for t, step in enumerate(steps)
+    }
+
+    def after_sales(t, left, arriving):
+        orders = [order for order in (0, 3, 4, 5, 6) if left + arriving + order <= 6]
+        return (
+            0
+            if t == 3
+            else min(order + 4 * bool(order) + before_sales(t + 1, left + arriving, order) for order in orders)
+        )
+
+    def before_sales(t, stock, arriving):
+        lefts = [stock - demand for demand in demands]
+        return np.mean([max(left, -7 * left) + after_sales(t, max(left, 0), arriving) for left in lefts])
+
+    assert solve_extensive(Problem(nodes, {"0": 1.0}, model.initial_state)).value == pytest.approx(after_sales(0, 2, 0))
+    with pytest.raises(ValueError, match="give maximum_order or capacity"):
+        Options(kind="inventory", setup_cost=1.0)

@@ -1,7 +1,7 @@
 """The observations that may be used in a period. Every read of the cycle goes through here."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,12 +12,16 @@ from cutbank.trainer.processes.history import History
 
 @dataclass(frozen=True)
 class DataAsOf:
-    """The data up to and including `period`, as they stood at `revision`. Nothing later can be read."""
+    """The data up to and including `period`, as they stood at `revision`. Nothing later can be read.
+
+    `instead` replaces values of the period itself.
+    """
 
     observations: Observations
     frequency: str
     period: str
     revision: int
+    instead: Mapping[str, float] = field(default_factory=dict)
 
     def row(self, period: str) -> dict[str, float]:
         """The values present in one period."""
@@ -27,7 +31,7 @@ class DataAsOf:
             for row in series.values
             for name, value in zip(series.variables, row, strict=True)
             if not np.isnan(value)
-        }
+        } | dict(self.instead if period == self.period else {})
 
     def columns(self, seen: Sequence[str] = ()) -> tuple[str, ...]:
         """The variables with a value so far. Those in `seen` are known to have one, which spares reading far back."""
@@ -47,7 +51,11 @@ class DataAsOf:
             nothing = History(tuple(names), self.frequency, self.period, np.empty((0, len(names))))
             return nothing.between(first or self.period, self.period)
         history = History.from_rows(series.periods, names, series.values, self.frequency)
-        return history.between(first or history.first, self.period)
+        history = history.between(first or history.first, self.period)
+        if self.instead:
+            history = replace(history, values=history.values.copy())
+            history.values[-1] = [self.instead.get(*pair) for pair in zip(names, history.values[-1], strict=True)]
+        return history
 
     def revised(self, since: int, until: str) -> bool:
         """Whether a value of period `until` or earlier was added or corrected after revision `since`."""

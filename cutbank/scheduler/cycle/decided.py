@@ -13,7 +13,10 @@ class Decided:
     `decision` holds the controls and the outgoing states, and `state` the latter alone. `status` is `converged`, or the
     limit that came first. `belief` has a probability for each regime. The counts and `seconds` are of training alone.
     `implausible` names the period's observations that were wildly unlike the past. Under a `statistical`
-    certificate, the inner bound is a limit on the policy's cost at the given `confidence`.
+    certificate, the inner bound is a limit on the policy's cost at the given `confidence`. With `relaxed`, the bounds
+    are of later stages without their integers. `prices` are the duals by constraint, and `marginal_values` the
+    derivatives by incoming state. Each of the model's `headlines` has a `name`, `value`, `unit` and `alarm`, which is
+    true if a figure that should be zero is not.
     """
 
     period: str
@@ -31,6 +34,17 @@ class Decided:
     policy_id: int | None
     implausible: list[str] = field(default_factory=list)
     confidence: float | None = None
+    relaxed: bool = False
+    prices: dict[str, float] = field(default_factory=dict)
+    marginal_values: dict[str, float] = field(default_factory=dict)
+    headlines: list[dict[str, Any]] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        from cutbank.trainer.records import briefly
+
+        figures = {each["name"]: each["value"] for each in self.headlines} or self.decision
+        gap = "" if self.gap is None else f", gap {self.gap:.2%} ({self.certificate})"
+        return f"<Decided {self.period}, {self.status}{gap}: {briefly(figures)}>"
 
     @classmethod
     def of(cls, logged: LoggedDecision) -> Self:
@@ -50,12 +64,17 @@ class Decided:
             logged.policy_id,
             list(logged.details.get("implausible", ())),
             logged.confidence,
+            logged.relaxed,
+            dict(logged.prices),
+            dict(logged.marginal_values),
+            logged.headline_list(),
         )
 
     def summary(self) -> dict[str, Any]:
         """The line that `run --json` prints."""
-        left_out = ("state",) if self.implausible else ("state", "implausible")
-        return {name: value for name, value in vars(self).items() if name not in left_out}
+        left_out = ["state", *(name for name in ("implausible", "relaxed") if not vars(self)[name])]
+        fields = {"period": self.period, "headlines": self.headlines} | vars(self)
+        return {name: value for name, value in fields.items() if name not in left_out}
 
 
 @dataclass(frozen=True)

@@ -103,6 +103,12 @@ def logged_belief(fitted: Fitted, data: DataAsOf, logged: Belief) -> Floats:
 
 def log_likelihood(fitted: Fitted, data: DataAsOf, earlier: Belief | None = None) -> float | None:
     """The log density of the period's observation, as forecast in the period before. None if that is not finite."""
+    density = fitted.process.log_density(belief_before(fitted, data, earlier), data.period, data.row(data.period))
+    return density if np.isfinite(density) else None
+
+
+def belief_before(fitted: Fitted, data: DataAsOf, earlier: Belief | None = None) -> Floats:
+    """That of the period before, which may lie within the fit's own history."""
     process, fit = fitted.process, fitted.process.fit
     before = replace(data, period=shift(data.period, -1, data.frequency))
     if before.period < fit.last and fit.kind == "hmm":
@@ -111,8 +117,7 @@ def log_likelihood(fitted: Fitted, data: DataAsOf, earlier: Belief | None = None
         belief = process.update(None, before.period, before.row(before.period))
     else:
         belief = filter_belief(fitted, before, earlier if earlier and earlier.period <= before.period else None)
-    density = process.log_density(belief, data.period, data.row(data.period))
-    return density if np.isfinite(density) else None
+    return belief
 
 
 def _barred(fitted: Fitted, lags: Callable[[], bool]) -> str | None:

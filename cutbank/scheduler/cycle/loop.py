@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from cutbank.scheduler.cycle.inputs import InputsBuilder, PeriodInputs
     from cutbank.store.journal import StoredJournal
     from cutbank.store.records import Run
+    from cutbank.trainer.planning.plan import Plan, Planner
+    from cutbank.trainer.policy import Policy
     from cutbank.trainer.records import Iteration, Result
     from cutbank.trainer.sddp.parallel import LearnerPool
 
@@ -77,6 +79,7 @@ def _catch_up(
     stop: Stop | None,
     crew: LearnerPool | None,
 ) -> CatchUp:
+    from cutbank.scheduler.cycle.answers import with_prices
     from cutbank.scheduler.cycle.inputs import InputsBuilder
 
     builder, decisions = InputsBuilder(config, records), list[Decided]()
@@ -92,19 +95,13 @@ def _catch_up(
                 _log.warning("The known column %r has no forecast for %s, so its latest value stands in.", name, first)
         if not decisions and config.data.start is None and records.memos.get(START) is None:
             records.memos.set(START, period.encode())
-        result, journal = _train(config, records, run, inputs, progress, stop, crew)
+        result, journal, policy = _train(config, records, run, inputs, progress, stop, crew)
         if result.status == "interrupted":
             return CatchUp(tuple(decisions), stopped=True)
-        entry = _entry(config, run, inputs, result, journal, implausible)
+        entry = with_prices(_entry(config, run, inputs, result, journal, implausible), policy)
         if result.status != "converged" and config.training.at_deadline == "hold":
             return CatchUp(tuple(decisions), held=Decided.of(entry))
-        with records.transaction():
-            for passed, reason in turn.passed.items():
-                records.decisions.skip(passed, reason)
-            if records.kind == "live":  # no other decision is replayed
-                for content in inputs.files.values():
-                    records.model_files.keep(content)
-            records.decisions.log(entry)
+        _commit(config, records, turn, inputs, policy, result, entry, stop or (lambda: False))
         if turn.passed:
             _log.info("Passed over for want of data: %s.", _span(list(turn.passed)))
         decisions.append(Decided.of(entry))
@@ -112,6 +109,35 @@ def _catch_up(
             on_decision(decisions[-1])
         turn = next_turn(config, records)
     return CatchUp(tuple(decisions))
+
+
+def _commit(
+    config: Config,
+    records: Records,
+    turn: Turn,
+    inputs: PeriodInputs,
+    policy: Policy,
+    result: Result,
+    entry: LoggedDecision,
+    stop: Stop,
+) -> None:
+    """All or nothing. Only a live decision is replayed or asked about, so only that gets more than its log."""
+    from cutbank.scheduler.cycle import answers
+    from cutbank.trainer.formats.stored import MEMO, pack_problem
+
+    outlook, curves, memos, live = [], [], dict[str, bytes | None](), records.kind == "live"
+    if live:
+        outlook = answers.outlook_of(config, inputs.planner, inputs.plan, policy, entry.period, result)
+        curves, memos[answers.CURVE_CUTS] = answers.curves_of(config, records, policy, entry, result, stop)
+        memos[MEMO] = pack_problem(policy.problem, policy.settings)
+    with records.transaction():
+        for passed, reason in turn.passed.items():
+            records.decisions.skip(passed, reason)
+        for content in inputs.files.values() if live else ():
+            records.model_files.keep(content)
+        for name in (name for name, kept in memos.items() if kept):
+            records.memos.set(name, memos[name])
+        records.decisions.log(entry, outlook, curves)
 
 
 def train_next(
@@ -147,7 +173,7 @@ def train_next(
             else:
                 _log.info("%s has no data yet, so the policy is trained for their mean forecast.", turn.period)
                 inputs = builder.build_ahead(turn.period, span[1], refit=refit)
-            result, _ = _train(config, records, run, inputs, progress, stop, crew)
+            result, _, _ = _train(config, records, run, inputs, progress, stop, crew)
             if result.status != "converged":
                 run.status = "interrupted" if result.status == "interrupted" else "gap_open"
     return replace(result, state=result.state and own_states(result.state, inputs.planner.model.initial_state)[0])
@@ -185,7 +211,7 @@ def _train(
     progress: Progress | None,
     stop: Stop | None,
     crew: LearnerPool | None,
-) -> tuple[Result, StoredJournal]:
+) -> tuple[Result, StoredJournal, Policy]:
     from cutbank.scheduler.cycle.warm_start import warm_start
     from cutbank.trainer.policy import Policy
 
@@ -198,37 +224,38 @@ def _train(
         warm_start=warm_start(records, inputs.plan, policy, journal.policy_id),
         crew=crew,
     )
-    return result, journal
+    return result, journal, policy
+
+
+def outcome_of(period: str, revision: int, planner: Planner, plan: Plan, result: Result) -> LoggedDecision:
+    """As much of a period's log as its training gives."""
+    from cutbank.trainer.planning.lagged import own_states
+
+    if result.decision is None or result.state is None:
+        raise CutbankError(f"training for {period} ended ({result.status}) with no feasible decision")
+    outgoing, lags = own_states(result.state, planner.model.initial_state)
+    figures = ("lower_bound", "upper_bound", "gap", "certificate", "confidence", "relaxed", "iterations", "lp_solves")
+    return LoggedDecision(
+        period=period,
+        values=result.decision,
+        revision=revision,
+        incoming=plan.problem.initial_state,
+        outgoing=outgoing,
+        details={"lags": lags, "sample": result.sample and asdict(result.sample)},
+        **{name: getattr(result, name) for name in (*figures, "status", "seconds")},
+    )
 
 
 def _entry(
     config: Config, run: Run, inputs: PeriodInputs, result: Result, journal: StoredJournal, implausible: list[str]
 ) -> LoggedDecision:
-    from cutbank.trainer.planning.lagged import own_states
-
-    period, problem, node = inputs.situation.period, inputs.plan.problem, inputs.plan.nodes[0][0]
-    if result.decision is None or result.state is None:
-        raise CutbankError(f"training for {period} ended ({result.status}) with no feasible decision")
-    outgoing, lags = own_states(result.state, inputs.planner.model.initial_state)
+    period, node = inputs.situation.period, inputs.plan.nodes[0][0]
+    outcome = outcome_of(period, inputs.revision, inputs.planner, inputs.plan, result)
     probabilities = tuple(inputs.fitted.process.probabilities(inputs.belief).tolist())
-    sample = result.sample and asdict(result.sample)
-    notes = {"lags": lags, "forecasts": inputs.batch, "implausible": implausible, "sample": sample}
-    return LoggedDecision(
-        period=period,
-        values=result.decision,
-        status=result.status,
-        revision=inputs.revision,
-        incoming=problem.initial_state,
-        outgoing=outgoing,
-        objective=inputs.planner.realised(inputs.situation, result.decision),
-        lower_bound=result.lower_bound,
-        upper_bound=result.upper_bound,
-        gap=result.gap,
-        certificate=result.certificate,
-        confidence=result.confidence,
-        iterations=result.iterations,
-        lp_solves=result.lp_solves,
-        seconds=result.seconds,
+    notes = {**outcome.details, "forecasts": inputs.batch, "implausible": implausible}
+    return replace(
+        outcome,
+        objective=inputs.planner.realised(inputs.situation, outcome.values),
         belief=Belief(period, probabilities, inputs.fitted.id, inputs.revision, inputs.log_likelihood),
         fit_id=inputs.fitted.id,
         policy_id=journal.policy_id,
@@ -238,7 +265,7 @@ def _entry(
         configuration=config.stored(),
         details={
             "recorded": inputs.recorded,
-            "stage": problem.nodes[node].stage.address,
+            "stage": inputs.plan.problem.nodes[node].stage.address,
             "files": {name: file_digest(content) for name, content in inputs.files.items()},
             **{name: note for name, note in notes.items() if note},
         },

@@ -2,20 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cutbank.config.project import Config, parse_config
 from cutbank.errors import InputError
-from cutbank.scheduler.cycle.as_of import DataAsOf
-from cutbank.scheduler.cycle.foreseen import foreseen
-from cutbank.scheduler.cycle.inputs import make_planner, situation_of
-from cutbank.scheduler.cycle.learning import filter_belief, load_fit, logged_belief, process_spec
+from cutbank.scheduler.cycle.learning import filter_belief
 from cutbank.scheduler.cycle.model_files import as_it_was
+from cutbank.scheduler.cycle.recall import logged_decision, recall
 from cutbank.store.projects import Records
 from cutbank.store.records import LoggedDecision
-from cutbank.trainer.calendar import shift
 from cutbank.trainer.policy import Policy
 from cutbank.trainer.records import Sample
 
@@ -43,35 +39,18 @@ def replay(records: Records, period: str, folder: Path, *, run_stored_code: bool
 
     Nothing is trained or written. A custom model's code that is no longer in `folder` needs `run_stored_code`.
     """
-    logged = records.decisions.get(period)
-    if logged is None:
-        raise InputError(f"no decision is logged for {period}: `cutbank decisions` lists those that are")
+    logged = logged_decision(records, period)
     config = parse_config(logged.configuration, folder, f"the configuration stored with {period}")
     with as_it_was(config, logged.details["files"], records.model_files, run_stored_code) as then:
-        try:
-            return _derive(records, logged, then)
-        except InputError:
-            # Release 1.0.0 misread some rows of a model's tables. The policy's address tells whether that was it.
-            with suppress(InputError):
-                if hasattr(then.model, "tables"):
-                    return _derive(records, logged, then, as_1_0=True)
-            raise
+        # Release 1.0.0 misread some rows of a model's tables. Only later decisions have their states' limits.
+        return _derive(records, logged, then, as_1_0="limits" not in logged.details)
 
 
 def _derive(records: Records, logged: LoggedDecision, config: Config, *, as_1_0: bool = False) -> Replay:
-    period = logged.period
-    fitted = None if logged.fit_id is None else load_fit(records, logged.fit_id)
-    stored = None if logged.policy_id is None else records.policies.get(logged.policy_id)
-    if fitted is None or stored is None or logged.belief is None:
-        raise InputError(f"the decision of {period} has no stored policy to derive it from")
-    data = DataAsOf(records.observations, config.data.frequency, period, logged.revision)
-    planner = make_planner(config, data.columns(fitted.process.fit.names), as_1_0=as_1_0)
-    before = records.decisions.last(shift(period, -1, data.frequency))
-    situation = situation_of(data, before, logged.details["recorded"], planner)
-    situation = foreseen(situation, records, data, process_spec(config), logged.details.get("forecasts", 0))
-
-    belief = fitted.process.probabilities(filter_belief(fitted, data))  # checked on its own
-    plan = planner.plan(fitted.process, logged_belief(fitted, data, logged.belief), situation)
+    period, inputs = logged.period, recall(records, logged, config, as_1_0=as_1_0)
+    stored, plan = records.policies.get(logged.policy_id or 0), inputs.plan()
+    assert stored is not None and logged.belief is not None
+    belief = inputs.fitted.process.probabilities(filter_belief(inputs.fitted, inputs.data))  # checked on its own
     journal = records.policies.replayed(stored.id, logged.watermark)
     settings, sample = config.training.settings(config.seed), logged.details.get("sample")
     if settings.bounds == "auto":  # what it chose that day, whatever it would choose now

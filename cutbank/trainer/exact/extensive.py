@@ -6,7 +6,7 @@ It shares no LP and no LP solver with training, so each is a check on the other.
 import graphlib
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,10 +22,14 @@ from cutbank.trainer.modelling.stage_lp import RiskLimit, StageLP
 
 @dataclass(frozen=True)
 class ExtensiveSolution:
-    """The optimum in the problem's own sense. `decision` is that of the first stage, unless the stage is random."""
+    """The optimum in the problem's own sense. `decision` is that of the first stage, unless the stage is random.
+
+    If nothing at all is random, `path` has every stage's decision.
+    """
 
     value: float
     decision: dict[str, float] | None
+    path: tuple[dict[str, float], ...] = field(default=(), repr=False, compare=False)
 
 
 def solve_extensive(problem: Problem, *, size_limit: int = 1_000_000, time_limit: float = 600.0) -> ExtensiveSolution:
@@ -49,7 +53,7 @@ def solve_extensive(problem: Problem, *, size_limit: int = 1_000_000, time_limit
     optimum = _measure(program, root, costs, COST)
     pending = deque((branch, initial, cost) for branch, cost in zip(root.branches, costs, strict=True))
     forks: dict[tuple[tuple[str, float], ...], Fork] = {}
-    first: dict[str, int] | None = None
+    certain, path = len(root.branches) == 1, list[tuple[StageLP, Integers]]()
     while pending:
         branch, incoming, cost = pending.popleft()
         stage, known = problem.nodes[next(iter(branch.belief))].stage, tuple(branch.belief.items())
@@ -63,14 +67,13 @@ def solve_extensive(problem: Problem, *, size_limit: int = 1_000_000, time_limit
             _add_risk_limit(program, stage, limit, fork, columns)
         outgoing = {name: columns[at] for name, at in stage.outgoing.items()}
         pending.extend((child, outgoing, cost) for child, cost in zip(fork.branches, costs, strict=True))
-        if first is None:
-            first = {name: column for name, column in zip(stage.columns, columns, strict=True) if name[0] != "_"}
+        path += [(stage, columns)] if certain else []
+        certain &= len(fork.branches) <= 1
 
-    solution = program.minimise(optimum, time_limit)
-    decision = (
-        {name: float(solution[at]) + 0.0 for name, at in (first or {}).items()} if len(root.branches) == 1 else None
-    )
-    return ExtensiveSolution(sign * root.discount * float(solution[optimum]) + 0.0, decision)
+    solution = program.minimise(optimum, time_limit) + 0.0
+    decisions = tuple(stage.reported(solution[columns]) for stage, columns in path)
+    value = sign * root.discount * float(solution[optimum]) + 0.0
+    return ExtensiveSolution(value, decisions[0] if decisions else None, decisions if certain else ())
 
 
 def _add_stage(

@@ -57,3 +57,13 @@ class Problem:
     hidden: Sequence[Sequence[str]] = ()
     slopes: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     bound: float | None = None
+
+    def __repr__(self) -> str:
+        nodes, states = self.nodes.values(), list(self.initial_state)
+        named = ", ".join(states[:5]) + (f" and {len(states) - 5} more" if len(states) > 5 else "")
+        outcomes = max((len(node.noise.values) for node in nodes), default=0)
+        variables = max((len(node.stage.columns) for node in nodes), default=0)
+        return (
+            f"<Problem to {self.sense}imise over {len(nodes):,} nodes, each of up to {outcomes:,} outcomes and "
+            f"{variables:,} variables; states: {named or 'none'}>"
+        )

@@ -12,6 +12,7 @@ from cutbank.errors import InputError, ModelError
 from cutbank.trainer import calendar
 from cutbank.trainer.arrays import Floats, digest
 from cutbank.trainer.modelling.problem import Node, Noise, Problem
+from cutbank.trainer.modelling.stage_lp import StageLP
 from cutbank.trainer.planning import lagged, node_names
 from cutbank.trainer.planning.ahead import KnownValues, LaggedStages, without_lags
 from cutbank.trainer.planning.forecasts import with_forecasts
@@ -31,7 +32,8 @@ class Plan:
 
     `nodes[0]` names today's nodes: one, or one for each hidden regime. `nodes[t][k]` is the node of regime or path
     `k` in the lattice's layer `t - 1`; where a model remembers the period before, it is the first of several.
-    On a periodic horizon the cycle begins with the layer `cycle_from`.
+    On a periodic horizon the cycle begins with the layer `cycle_from`. `relays` are the addresses of the stages that
+    stand between two periods.
     """
 
     problem: Problem
@@ -39,6 +41,7 @@ class Plan:
     nodes: tuple[tuple[str, ...], ...]
     cycle_from: int = 0
     known: KnownValues = field(default_factory=KnownValues)
+    relays: frozenset[str] = frozenset()
 
     def layer_at(self, step: int) -> int:
         """The layer that a path meets `step` periods after tomorrow, going round the cycle."""
@@ -96,7 +99,7 @@ class Planner:
         """Today's problem. `belief` has seen today's observation; the process's spec says how it is used."""
         today = self._today(situation.period)
         stage, noise = self.model.stage(today), self._noise_today(situation)
-        state, _ = self._incoming(situation)
+        state, _ = self.incoming(situation)
         if today.last:
             name = node_names.rolling(1) if self.horizon.stages else situation.period
             return Plan(Problem({name: Node(stage, noise)}, {name: 1.0}, state, self.model.sense), None, ((name,),))
@@ -137,7 +140,7 @@ class Planner:
             graph.link(level, layers[number].transition, levels[number if number < count else dated])
         nodes, hidden = graph.finish()
         problem = Problem(nodes, dict(zip(first, weights, strict=True)), state, self.model.sense, hidden=hidden)
-        return Plan(problem, lattice, (first, *map(graph.names, levels)), dated, known)
+        return Plan(problem, lattice, (first, *map(graph.names, levels)), dated, known, graph.relays)
 
     def random(self, columns: Sequence[str]) -> tuple[str, ...]:
         """The variables that the process is fitted on, given the data's columns."""
@@ -162,7 +165,7 @@ class Planner:
     def realised(self, situation: Situation, decision: Values) -> float:
         """The period's objective as it turned out, undiscounted, in the model's sense."""
         stage = self.model.stage(self._today(situation.period))
-        state, carried = self._incoming(situation)
+        state, carried = self.incoming(situation)
         objective = stage.coefficients(self._noise_today(situation).values[0])[[-1]].toarray()[0]
         for name, coefficient in zip(stage.columns, objective, strict=False):
             if coefficient and name not in decision:
@@ -251,7 +254,12 @@ class Planner:
         names = self.model.stage(step).noise
         return Noise(names, np.array([[seen[name] for name in names]]))
 
-    def _incoming(self, situation: Situation) -> tuple[dict[str, float], float]:
+    def first_stage(self, situation: Situation) -> tuple[StageLP, Noise]:
+        """Today's stage, and its one outcome."""
+        return self.model.stage(self._today(situation.period)), self._noise_today(situation)
+
+    def incoming(self, situation: Situation) -> tuple[dict[str, float], float]:
+        """Today's incoming state, and what carrying it into today added to the objective."""
         initial, left = self.model.initial_state, situation.state
         if left is None:
             return dict(initial), 0.0

@@ -144,6 +144,10 @@ class PlanGraph:
                     )
         return self._nodes, [group for group in self._groups.values() if self._hidden and len(group) > 1]
 
+    @property
+    def relays(self) -> frozenset[str]:
+        return frozenset(stage.address for stage in self._relays.values())
+
     @staticmethod
     def names(level: Level) -> tuple[str, ...]:
         """The first node of each regime."""

@@ -13,6 +13,9 @@ from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.steering import Steering
 from cutbank.trainer.sddp.subproblem import Side, Solved
 
+NEGLIGIBLE = 0.25
+"""A forward pass ends where the gap is this share of the one aimed at; in a cycle, of the present one."""
+
 CANDIDATES = 24
 """The most branches whose gap a forward step looks at. They are drawn by weight."""
 

@@ -30,12 +30,18 @@ class Decisions:
 
 
 def decide(
-    learner: Learner, node: GraphNode, states: Floats, observations: Floats, beliefs: Floats, inner: bool = False
+    learner: Learner,
+    node: GraphNode,
+    states: Floats,
+    observations: Floats,
+    beliefs: Floats,
+    inner: bool = False,
+    prices: bool = True,
 ) -> Decisions:
     """Solve the outer LP for each row, with its risk limits satisfied.
 
     With `inner` the decision is the inner LP's, where that has one. The value and its derivatives stay the cuts', whose
-    slopes mean more than those between two points.
+    slopes mean more than those between two points. Without `prices` they may be left at zero, which is quicker.
     """
     sign, stage = learner.context.graph.sign, node.stage
     outcomes = np.column_stack([np.ones(len(states)), observations, beliefs])
@@ -44,6 +50,11 @@ def decide(
     )
     cold = bool(node.integer) or learner.context.settings.bounds == "sampled"  # as the tests of the policy decide
     batch = batch._replace(cold=cold).in_whole_numbers(node.integer)
+    safe = learner.attempt(batch._replace(side=Side.INNER, duals=False)) if inner and node.cost_to_go else None
+    if safe and not prices and np.isfinite(safe.value).all():
+        objective, blank = stage_costs(stage, safe.columns, states, outcomes), np.zeros((len(states), len(stage.rows)))
+        columns = safe.columns[:, : len(stage.columns)] + 0.0
+        return Decisions(columns, objective, sign * safe.value - objective, blank, np.zeros_like(states))
     if (found := learner.solve(batch)).failed:
         raise failure(learner, batch, found)
     for at in batch.order if learner.subproblem(node, Side.OUTER).limits else ():
@@ -55,8 +66,7 @@ def decide(
     columns, count = found.columns, len(stage.columns)
     future = sign * (columns[:, count:] * beliefs).sum(axis=1) if node.cost_to_go else np.zeros(len(states))
     objective = stage_costs(stage, columns, states, outcomes)
-    if inner and node.cost_to_go:
-        safe = learner.attempt(batch._replace(side=Side.INNER, duals=False))
+    if safe:
         columns, total = np.where(np.isfinite(safe.value)[:, None], safe.columns, columns), objective + future
         objective = stage_costs(stage, columns, states, outcomes)
         future = total - objective

@@ -12,13 +12,10 @@ from cutbank.trainer.sddp.checkpoints import Checkpoints
 from cutbank.trainer.sddp.context import Context
 from cutbank.trainer.sddp.graph import CostToGo
 from cutbank.trainer.sddp.parallel import LearnerPool
-from cutbank.trainer.sddp.passes import Aim
+from cutbank.trainer.sddp.passes import NEGLIGIBLE, Aim
 from cutbank.trainer.sddp.stopping import HaltedError, Stopping
 from cutbank.trainer.sddp.subproblem import Side
 from cutbank.trainer.sddp.team import Team
-
-NEGLIGIBLE = 0.25
-"""A forward pass ends where the gap is this share of the one aimed at; in a cycle, of the present one."""
 
 
 class Training:

@@ -42,6 +42,13 @@ class Simulation:
     beliefs: pd.DataFrame
     totals: "pd.Series[float]"
 
+    def __repr__(self) -> str:
+        low, high = self.totals.quantile([0.05, 0.95])
+        return (
+            f"<Simulation of {len(self.totals):,} paths: mean total {self.totals.mean():.6g}, nine in ten from {low:.6g} "
+            f"to {high:.6g}; frames {', '.join(_FRAMES)} and totals>"
+        )
+
 
 def simulate(
     policy: "Policy",
@@ -96,7 +103,7 @@ class _Rollout:
         start = {**problem.initial_state, **start}
         self._state = np.tile([float(start.get(state, np.nan)) for state in self._slot], (paths, 1))
         self._discount = np.full(paths, sum(problem.first.values()), dtype=float)
-        self._filter = _Filter(problem, policy.outline.beliefs, paths) if problem.hidden else None
+        self._filter = BeliefFilter(problem, policy.outline.beliefs, paths) if problem.hidden else None
         self._keys: list[tuple[str, int, Integers, Integers]] = []
         self._blocks: dict[str, list[tuple[Sequence[str], Floats]]] = defaultdict(list)
 
@@ -141,7 +148,7 @@ class _Rollout:
         return np.array([self._slot[state] for state in states], dtype=np.int64)
 
 
-class _Filter:
+class BeliefFilter:
     """Each path's belief over the members of the group it is in. A node that is not hidden is a group of its own."""
 
     def __init__(self, problem: Problem, groups: Mapping[str, tuple[str, ...]], paths: int) -> None:

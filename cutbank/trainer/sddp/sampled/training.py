@@ -66,7 +66,7 @@ class SampledTraining(Training):
         if len(missed) == 3 and min(missed) >= (1 - STUCK) * max(missed):  # on paths that probes seldom take
             excess = max(excess, min(missed))
         risen = sum(each.risen for each in recent) / max(len(recent), 1)
-        stuck = len(recent) >= PATIENCE and risen < STUCK * excess and excess > CROSSING * self._bracket.size
+        stuck = len(recent) >= PATIENCE and risen < STUCK * excess and excess > CROSSING * abs(self._bracket.lower)
         gauge = self._bracket._replace(upper=self._bracket.lower + self._tests.recent_mean(self.stopping.iterations))
         if (self.stopping.stalled(gauge) or stuck) and self._probes:
             self.stopping.reason = _why_stuck(self._context.settings, excess)
