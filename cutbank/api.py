@@ -51,7 +51,7 @@ def train(
 
     With `database`, a URL or the path of a SQLite file, the work is saved as it goes under `name`, and a later call
     goes on from all that is still valid for its problem. `progress` is called after each iteration, or if True shows
-    a bar. Training ends once `stop` returns true. With a `crew`, such as a cluster, all but one of the `paths` run there.
+    a bar. Training ends once `stop` returns true. With a `crew`, such as a cluster, all but one `paths` run there.
     """
     known = [field.name for field in fields(Settings)]
     for key in settings:

@@ -123,7 +123,7 @@ class TrainingConfig(_Table):
 
 
 class AnswersConfig(_Table):
-    """`[answers]`: the paths behind each decision's outlook, and the levels on each value curve. With 0 there is none."""
+    """`[answers]`: the paths behind a decision's outlook, and the levels on a value curve. With 0 there is none."""
 
     paths: Annotated[int, Field(strict=True, ge=0, le=100_000)] = 100
     levels: Annotated[int, Field(strict=True, ge=0, le=1000)] = 11

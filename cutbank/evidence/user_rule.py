@@ -60,7 +60,7 @@ class UserRule:
             if name not in stage.columns:
                 raise ModelError(f"{self._name} sets {name!r}, which is no variable{suggestion(name, stage.columns)}")
             at = stage.columns.index(name)
-            room = 1e-9 * abs(value) if isinstance(value, Real) and math.isfinite(value) else math.nan
+            room = 1e-9 * abs(float(value)) if isinstance(value, Real) and math.isfinite(value) else math.nan
             if math.isnan(room) or not lower[at] - room <= value <= upper[at] + room:
                 ends = f"{lower[at]:g} to {upper[at]:g}"
                 raise ModelError(f"in {period}, {self._name} sets {name} to {value!r}, which is not within {ends}")

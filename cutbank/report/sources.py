@@ -21,7 +21,7 @@ class _Paths:
 
 
 def read_contents(project: Source | Policy, outlook: Outlook | Simulation | None = None) -> Contents:
-    """Of a project, with what `simulate_project` gave; or of a policy, with what `simulate` gave. Nothing is written."""
+    """Of a project, with what `simulate_project` gave; or of a policy, with what `simulate` gave."""
     if isinstance(project, Policy) and (outlook is None or isinstance(outlook, Simulation)):
         return _policy_contents(project, outlook)
     if isinstance(project, Policy) or isinstance(outlook, Simulation):

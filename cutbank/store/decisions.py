@@ -127,7 +127,7 @@ class DecisionLog:
         """The decisions of a range of periods, or the latest `limit` of them, oldest first."""
         query = select(decisions).where(self._mine, *within(decisions, first, last))
         query = query.order_by(decisions.c.period.desc()).limit(limit)
-        parts: dict[tuple[int, str], dict[str, float]] = defaultdict(dict)
+        parts: dict[tuple[int, str], Any] = defaultdict(dict)
         with self._scope.read() as connection:
             rows = connection.execute(query).all()
             held = _beliefs(connection, query.with_only_columns(decisions.c.belief_id))

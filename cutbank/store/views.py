@@ -128,7 +128,8 @@ def _result_views(dialect: str) -> dict[str, str]:
     )
     return {
         "v_backtest_results": f"""
-            SELECT p.parent AS project, p.name AS backtest, s.parameters, s.phase, v.metric, v.value, {named} AS strategy
+            SELECT p.parent AS project, p.name AS backtest, s.parameters, s.phase, v.metric, v.value,
+                {named} AS strategy
             {_SCORES}
             WHERE p.kind = 'backtest'"""
     }

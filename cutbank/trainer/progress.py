@@ -1,4 +1,4 @@
-"""A bar for `progress=True`. It is one line of plain text that is written over, which notebooks show as terminals do."""
+"""A bar for `progress=True`. It is one plain line that is written over, in a notebook as in a terminal."""
 
 import math
 import sys
@@ -22,7 +22,7 @@ class Bar:
 
     def __call__(self, *arguments: Any) -> None:
         """Takes an iteration, or a period and an iteration."""
-        label, iteration = arguments if len(arguments) == 2 else ("", *arguments)
+        label, iteration = "".join(arguments[:-1]), arguments[-1]
         self._label, self._count = label, self._count * (label == self._label) + 1
         filled = round(WIDTH * self._share(iteration))
         lower, upper = ("-" if end is None else f"{end:.6g}" for end in (iteration.lower_bound, iteration.upper_bound))

@@ -41,7 +41,8 @@ def returns(seed=5):
 
 def write(folder, database_url=None, **tables):
     """Write a project of the fuel tank. Each argument replaces a table of its configuration."""
-    tables = {"data": {"start": START}, "model": TANK_MODEL, "process": HMM, "training": {"gap": 1e-4}} | tables
+    usual = {"data": {"start": START}, "model": TANK_MODEL, "process": HMM, "training": {"gap": 1e-4}}
+    tables = usual | {"answers": {"paths": 0, "levels": 0}} | tables
     lines = [f"name = {json.dumps(folder.name)}", "seed = 1"]
     if database_url:
         lines.append(f"database = {json.dumps(database_url)}")

@@ -18,7 +18,7 @@ from cutbank.scheduler.cycle.decided import CatchUp, Decided
 from cutbank.scheduler.cycle.due import START, Turn, missing_period, next_turn
 from cutbank.store.model_files import file_digest
 from cutbank.store.projects import Records
-from cutbank.store.records import Belief, LoggedDecision
+from cutbank.store.records import Belief, CurveRow, LoggedDecision, OutlookRow
 from cutbank.trainer.calendar import parse_period
 
 if TYPE_CHECKING:
@@ -125,7 +125,8 @@ def _commit(
     from cutbank.scheduler.cycle import answers
     from cutbank.trainer.formats.stored import MEMO, pack_problem
 
-    outlook, curves, memos, live = [], [], dict[str, bytes | None](), records.kind == "live"
+    outlook, curves, memos = list[OutlookRow](), list[CurveRow](), dict[str, bytes | None]()
+    live = records.kind == "live"
     if live:
         outlook = answers.outlook_of(config, inputs.planner, inputs.plan, policy, entry.period, result)
         curves, memos[answers.CURVE_CUTS] = answers.curves_of(config, records, policy, entry, result, stop)

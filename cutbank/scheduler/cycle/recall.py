@@ -25,7 +25,7 @@ from cutbank.trainer.settings import Settings
 
 def logged_decision(records: Records | None, period: str | None = None) -> LoggedDecision:
     """That period's, or the latest."""
-    logged = records and (records.decisions.get(period) if period else records.decisions.last())
+    logged = None if records is None else records.decisions.get(period) if period else records.decisions.last()
     if logged is None:
         advice = "`cutbank decisions` lists those that are" if period else "begin with `cutbank run`"
         raise InputError(f"no decision is logged{f' for {period}' if period else ' yet'}: {advice}")

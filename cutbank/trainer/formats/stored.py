@@ -1,7 +1,7 @@
 """A whole problem and its settings as bytes, so that a stored policy loads without the code that built it.
 
-The bytes are zlib of: the header's length in 8 bytes, the header as JSON, and all arrays as little-endian float64. Nothing
-in them is code. Databases hold them, so whatever was once written must stay readable.
+The bytes are zlib of: the header's length in 8 bytes, the header as JSON, and all arrays as little-endian float64.
+Nothing in them is code. Databases hold them, so whatever was once written must stay readable.
 """
 
 import json

@@ -65,7 +65,7 @@ class StageLP:
 
     def __repr__(self) -> str:
         whole = f" ({len(self.integer)} integer)" if self.integer else ""
-        return f"<stage of {len(self.columns)} variables{whole}, {len(self.rows)} constraints and {len(self.outgoing)} states>"
+        return f"<stage of {len(self.columns)} variables{whole} and {len(self.rows)} constraints>"
 
     def coefficients(self, noise: Floats) -> sparse.csr_array:
         """All terms under one outcome: (rows + the objective) by (columns + incoming + the constant)."""

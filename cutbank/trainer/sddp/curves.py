@@ -69,7 +69,7 @@ class ValueFunction:
 
     def seen(self) -> Floats:
         """The states at which cuts were made."""
-        return np.clip(self.learner.approximation.learned(self._after.address).cuts.state, *self.box)
+        return self.learner.approximation.learned(self._after.address).cuts.state.clip(self.box[0], self.box[1])
 
     def bounds(self, states: Floats) -> Bounds:
         outcomes, order = np.tile(np.append(1.0, self._belief), (len(states), 1)), np.arange(len(states))

@@ -45,8 +45,8 @@ class Simulation:
     def __repr__(self) -> str:
         low, high = self.totals.quantile([0.05, 0.95])
         return (
-            f"<Simulation of {len(self.totals):,} paths: mean total {self.totals.mean():.6g}, nine in ten from {low:.6g} "
-            f"to {high:.6g}; frames {', '.join(_FRAMES)} and totals>"
+            f"<Simulation of {len(self.totals):,} paths: mean total {self.totals.mean():.6g}, nine in ten from "
+            f"{low:.6g} to {high:.6g}; frames {', '.join(_FRAMES)} and totals>"
         )
 
 

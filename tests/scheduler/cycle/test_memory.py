@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 import cutbank
 from cutbank.cli import main
-from cutbank.report.contents import read_contents
+from cutbank.report import read_contents
 from cutbank.report.plots import memory, value_slice
 from tests.scheduler.small import HMM, essence, fuel, make, rows
 from tests.trainer.processes.histories import rivers

@@ -6,7 +6,7 @@ import pytest
 
 import cutbank
 from cutbank.cli import main
-from cutbank.report.contents import read_contents
+from cutbank.report import read_contents
 from cutbank.report.page import render
 from cutbank.report.plots import value_slice
 from cutbank.scheduler.service.prometheus import render as metrics

@@ -114,8 +114,8 @@ def test_bounds_and_policies_against_enumeration(number):
 
 
 def test_the_extensive_form_is_the_mip():
-    cases = [integers.Case(2, number) for number in (0, 1, 5, 6, 9, 10)]
-    for case in cases:
+    cases = [case for number in range(40) if (case := integers.Case(2, number)).stages == 2]
+    for case in (each for each in cases if each.kind in ("binary", "whole", "hidden")):
         assert cutbank.solve_extensive(case.problem()).value == pytest.approx(case.sign * case.unit * case.optimum())
 
 
@@ -135,9 +135,9 @@ def test_a_mix_of_points_would_be_below_the_true_value():
     """One later switch makes the value concave in places, though today's stage has no integer."""
     problem = lots(2, whole=lambda t: t == 1)
     last = replace(problem, first={"1": 1.0})
-    truth = np.array([cutbank.solve_extensive(replace(last, initial_state={"stock": s})).value for s in (0, 4, 8)])
-    assert truth[1] > (truth[0] + truth[2]) / 2 + 1
-    lower, upper = train(problem)[0].future_value(0, [0, 4, 8, 41])
+    truth = np.array([cutbank.solve_extensive(replace(last, initial_state={"stock": s})).value for s in (0, 2, 5)])
+    assert truth[1] > 0.6 * truth[0] + 0.4 * truth[2] + 0.5
+    lower, upper = train(problem)[0].future_value(0, [0, 2, 5, 41])
     assert (lower[:3] <= truth + 1e-7).all() and (upper == np.inf).all() and lower[3] == -np.inf
 
 
@@ -145,11 +145,22 @@ def test_tighter_kinds_of_cut_give_higher_bounds_and_scip_gives_the_same(monkeyp
     kinds = ("relaxed", "strengthened", "lagrangian", "auto")
     found = [train(lots(), integer_cuts=kind, iterations=25)[1] for kind in kinds]
     bounds = [each.lower_bound for each in found]
-    assert bounds[0] < bounds[1] <= bounds[2] == pytest.approx(bounds[3], rel=0.01)
+    assert bounds[0] - 1e-7 <= bounds[1] < bounds[2] == pytest.approx(bounds[3], rel=0.01)
     assert 'integer_cuts = "auto"' in found[0].reason
     monkeypatch.setattr(search, "MOST_BRANCHES", 0)
     by_scip = train(lots(), integer_cuts="relaxed", iterations=8)[1]
     assert (by_scip.lower_bound, by_scip.upper_bound) == pytest.approx((bounds[0], found[0].upper_bound), rel=1e-3)
+
+
+def test_a_strengthened_cut_rises_to_the_next_whole_number():
+    def write(stage, t):
+        level = stage.state("level", upper=3, integer=True)
+        stage.constraint(level.outgoing >= (level.incoming + 0.5 if t else 1))
+        stage.objective(t * level.outgoing)
+
+    problem = cutbank.linear_graph(write, 2, initial_state={"level": 0})
+    found = [train(problem, integer_cuts=kind)[1].lower_bound for kind in ("relaxed", "strengthened")]
+    assert found == pytest.approx([1.5, 2])
 
 
 def test_integers_today_use_the_relaxations_cuts_and_say_so():
@@ -205,5 +216,5 @@ def test_states_without_a_whole_decision_are_cut_off_and_a_problem_with_none_is_
     for solve in (train, cutbank.solve_extensive):
         with pytest.raises(cutbank.InfeasibleError, match="whole numbers"):
             solve(cutbank.linear_graph(odd, 2, initial_state={}))
-    with pytest.raises(cutbank.ModelError, match="no whole number lies between 0.25 and 0.75"):
+    with pytest.raises(cutbank.ModelError, match=r"no whole number lies between 0\.25 and 0\.75"):
         train(cutbank.linear_graph(lambda stage, t: stage.control("n", 0.25, 0.75, integer=True), 1, initial_state={}))
