@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test stress coverage lint benchmark constraints
+.PHONY: demo test stress integers coverage lint benchmark constraints
 
 demo: $(VENV)/.demo
 	$(BIN)/cutbank demo
@@ -13,6 +13,9 @@ test: $(VENV)/.dev
 
 stress: $(VENV)/.dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.stress $(ARGS)
+
+integers: $(VENV)/.dev
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.stress.integers $(ARGS)
 
 coverage: $(VENV)/.dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.stress.coverage $(ARGS)

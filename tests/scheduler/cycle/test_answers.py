@@ -1,7 +1,9 @@
 """Prices, marginal values, value curves and the outlook, and the questions that can be put to a decision."""
 
 import json
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -233,3 +235,10 @@ def test_integers_go_through_the_cycle_and_replay(tmp_path, database_url, capsys
             assert rows(project, query) == [("proven", integers == "today")] and project.replay("2020-02").matches
     main(["-C", str(tmp_path / "today"), "decisions"])
     assert "proven, with later stages relaxed" in capsys.readouterr().out
+
+
+def test_the_manuals_queries_run(tmp_path, database_url):
+    page = (Path(__file__).parents[3] / "docs" / "answers.md").read_text()
+    with lake(tmp_path, database_url, model=MODEL | {"demand": 25.0}, answers={"paths": 5, "levels": 2}) as project:
+        queries = re.findall(r"```sql\n(.*?)```", page.replace("'stored'", "'level'"), re.DOTALL)
+        assert len(queries) == 5 and all(rows(project, query) for query in queries)

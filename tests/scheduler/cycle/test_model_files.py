@@ -8,7 +8,7 @@ from sqlalchemy import text
 from cutbank.cli import main
 from cutbank.errors import CutbankError, InputError
 from cutbank.ingest.layouts.static import read_model_table
-from cutbank.scheduler.cycle import inputs
+from cutbank.scheduler.cycle import answers, inputs
 from cutbank.scheduler.project import open_project
 from cutbank.store.check import check
 from tests.scheduler.small import TANK, make, rows
@@ -88,6 +88,7 @@ def test_a_decision_on_tables_as_the_first_release_misread_them_replays(tmp_path
         project.ingest(tmp_path / "hydro/synthetic_inflows.csv")
         with monkeypatch.context() as then:
             then.setattr(inputs, "read_model_table", lambda path, *_, **__: read_model_table(path, as_1_0=True))
+            then.setattr(answers, "with_prices", lambda decision, _: decision)
             (logged,) = project.run().decisions
         assert not any("coal" in name for name in logged.decision) and any("total" in name for name in logged.decision)
         assert project.replay(logged.period).matches
