@@ -31,7 +31,13 @@ def write_prices():
 SETTING = {"tutorial.md": make_demo, "evidence.md": make_demo, "data.md": write_prices}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (SETTING.get(page.name) is make_demo))
+        for page in PAGES
+    ],
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("CUTBANK_DATABASE", raising=False)

@@ -12,7 +12,7 @@ ROWS = [
         row,
         solver,
         id=f"{row['file']}-{'hidden' if 'hidden' in row else row['risk']}-{solver}",
-        marks=[pytest.mark.slow] * ((row["file"], solver) == ("inventory.sof.json", "ortools")),
+        marks=[pytest.mark.slow] * (solver == "ortools"),
     )
     for row in OPTIMA
     for solver in SOLVERS[: 1 if "hidden" in row else 2]

@@ -114,7 +114,9 @@ class Policy:
                 raise self._context.crossed(bracket.lower, bracket.upper, "the root")
             bracket = bracket._replace(upper=math.inf)  # the estimate was too low, and training will raise it
         decision, state = first_decision(learner, bracket) or (None, None)
-        if verdict and math.isfinite(bracket.lower) and not learner.timed_out:
+        if learner.timed_out:  # the next search might end at a dearer decision
+            bracket = bracket._replace(upper=math.inf)
+        elif verdict and math.isfinite(bracket.lower):
             bracket = bracket._replace(upper=verdict[1])
             if bracket.crossed and self._context.graph.later_integers:
                 raise self._context.crossed(bracket.lower, bracket.upper, "the root")

@@ -57,7 +57,7 @@ def test_the_nightly_loop(cutbank, tank):
     assert trained.keys() == RESULT
     lines = [json.loads(line) for line in cutbank("run", "--until", "2020-02", "--json").out.splitlines()]
     assert [line["period"] for line in lines] == ["2020-01", "2020-02"]
-    assert lines[0].keys() == RESULT | {"period", "belief", "policy_id"}
+    assert lines[0].keys() == RESULT | {"period", "belief", "policy_id", "headlines", "prices", "marginal_values"}
     assert (lines[0]["decision"], sum(lines[0]["belief"])) == (trained["decision"], pytest.approx(1))
     assert [json.loads(line) for line in cutbank("decisions", "--json").out.splitlines()] == lines
 

@@ -70,6 +70,7 @@ def test_a_dropped_file_brings_a_decision_whatever_other_projects_do(tmp_path, d
     assert service.events()[-1]["event"] == "stopped"
 
 
+@pytest.mark.slow
 def test_sigterm_saves_the_training_under_way(tmp_path):
     with make(tmp_path / "tank", notify=TELL, **ENDLESS) as project, serving(tmp_path, tmp_path / "tank") as service:
         service.wait_for(lambda: rows(project, "SELECT 1 FROM v_iterations LIMIT 1"))
@@ -81,6 +82,7 @@ def test_sigterm_saves_the_training_under_way(tmp_path):
     assert not (tmp_path / "tank/told").exists()
 
 
+@pytest.mark.slow
 def test_a_job_ends_when_the_service_is_killed(tmp_path):
     folder = tmp_path / "tank"
     with make(folder, **ENDLESS) as project:

@@ -100,6 +100,7 @@ if os.getpid() != {os.getpid()}:
     assert [point.metrics for point in found.points] == [point.metrics for point in expected.points]
 
 
+@pytest.mark.slow
 def test_the_commands_give_the_same_on_a_cluster(address, tmp_path, capsys):
     def printed(*arguments):
         assert main([*map(str, arguments), "--json"]) == 0

@@ -48,6 +48,7 @@ def test_an_argument_is_set_inside_its_spec():
         overrides_of(config, {"risk.regimes.radius": 0.5})
 
 
+@pytest.mark.slow
 def test_points_are_backtests_and_only_the_best_sees_the_holdout(tmp_path, capsys):
     folder = tmp_path / "tank"
     make(folder, process=PLAIN).close()

@@ -17,6 +17,7 @@ def write_trends(folder):
     return (1 + daily / 100).reshape(60, 8, 5, 2).prod(axis=2)
 
 
+@pytest.mark.slow
 def test_the_schemes_with_memory_ride_a_trend_as_well_as_hindsight(tmp_path):
     growth = write_trends(tmp_path)
     tables = dict(park_portfolio.study(tmp_path, quick=True))

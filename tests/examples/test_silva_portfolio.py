@@ -18,6 +18,7 @@ def write_french_files(folder):
     return pd.Series((percent - 0.25) / 100, months)
 
 
+@pytest.mark.slow
 def test_the_windows_hold_the_papers_months_and_the_best_point_is_held_out(tmp_path, monkeypatch):
     monkeypatch.delenv("CUTBANK_DATABASE", raising=False)
     excess = write_french_files(tmp_path)

@@ -30,12 +30,14 @@ def known_costs(periods):
     return 1.4 * total, 2 + 0.2 * total + 1.8 * (total - 1)
 
 
+@pytest.mark.slow
 def test_fifty_periods_with_the_model_known():
     assert sum(known_costs(50)) / 2 == pytest.approx(17.012386, abs=5e-7)
     for problem, cost in zip(dowson(hidden=False, stages=50), known_costs(50), strict=True):
         closes_on(problem, cost)
 
 
+@pytest.mark.slow
 def test_fifty_periods_with_the_model_hidden():
     result = closes_on(dowson(hidden=True, stages=50), 17.675261, gap=1e-3)
     assert result.decision.keys() == {"order", "stock"}

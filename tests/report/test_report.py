@@ -96,7 +96,7 @@ def test_missing_parts_are_explained(tmp_path):
         assert "No decision yet" in write_report(project, tmp_path / "early.html").read_text("utf-8")
         project.run("2020-01")
         html = write_report(project, tmp_path / "page.html").read_text("utf-8")
-        assert re.findall(r'<section id="(\w+)"', html) == SECTIONS
+        assert re.findall(r'<section id="(\w+)"', html) == [SECTIONS[0], "storage", "inflows", *SECTIONS[1:]]
         assert all(words in html for words in ("no regimes", "no backtest yet", "cutbank tune"))
         cutbank.backtest(project, until="2020-02")
         assert read_contents(project).backtest.outdated is None

@@ -72,7 +72,12 @@ class TreeLP:
     def minimise(self, column: int, seconds: float) -> Floats:
         """The values of the columns at a verified optimum. That no whole numbers do better is SCIP's word."""
         lp, start = self._balanced(column)
-        values, units = self._optimum(lp, start)
+        try:
+            values, units = self._optimum(lp, start)
+        except UnboundedError:
+            if self.integer:  # a ray of the relaxation counts only if some policy in whole numbers is feasible
+                self.minimise(self.columns([UNLABELLED], 0.0, 0.0)[0], seconds)
+            raise
         integer = np.array(self.integer, int)
         if (values[integer] == np.round(values[integer])).all():
             return values
@@ -85,7 +90,7 @@ class TreeLP:
         if found.timed_out:
             raise SolverError(f"the extensive form's integers were not settled in {seconds:g} s: raise time_limit")
         if found.numbers is not None:
-            lp.lower[integer] = lp.upper[integer] = start[integer] = found.numbers
+            lp.lower[integer] = lp.upper[integer] = start[integer] = np.round(found.numbers) + 0.0
             with suppress(InfeasibleError):
                 values = self._optimum(lp, start)[0]
                 if abs(values[column] / units.columns[column] - found.bound) <= 5 * MARGIN * (1 + abs(found.bound)):

@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cutbank.trainer.arrays import Floats, Integers
+from cutbank.trainer.arrays import Flags, Floats, Integers
 from cutbank.trainer.lp.pool import Pool
 from cutbank.trainer.lp.program import Program
 
 MARGIN = 2e-8
 """The share of a scaled objective, and of one, that SCIP's bound gives away for its tolerances."""
+
+FAINT, MANY = 1e-7, 16.0
+"""SCIP may take a term below FAINT for zero, which matters in a column whose unit is more than MANY."""
 
 _PARAMETERS = "limits/gap = 1e-9\nnumerics/feastol = 1e-8\nmisc/catchctrlc = FALSE\n"
 
@@ -35,7 +38,10 @@ class Whole(NamedTuple):
 
 
 class MipAnswer(NamedTuple):
-    """The best whole numbers found, if any, and a lower bound, which is infinite if there are none to find."""
+    """The best numbers found, if any, and a lower bound, which is infinite if there are none to find.
+
+    The numbers are whole, but for those of columns too fine for SCIP, which it is given as continuous.
+    """
 
     numbers: Floats | None
     bound: float
@@ -61,6 +67,14 @@ def explicit(program: Program, pool: Pool, state: Floats, outcome: Floats) -> Ex
     return Explicit(matrix, cost, shift[-1], np.hstack([columns, added]), rows)
 
 
+def _too_fine(lp: Explicit, whole: Whole) -> Flags:
+    """Which columns have a term that counts in the column's unit, and that SCIP would lose in steps of one."""
+    terms = sparse.coo_array(sparse.vstack([lp.matrix, sparse.csr_array(lp.cost[None])]).tocsc()[:, whole.columns])
+    size, unit = np.abs(terms.data), whole.unit[terms.col]
+    lost = (unit > MANY) & (size > FAINT / 1000) & (size < FAINT * unit)
+    return np.isin(np.arange(len(whole.columns)), terms.col[lost])
+
+
 def solve_mip(lp: Explicit, whole: Whole, nodes: int, seconds: float | None) -> MipAnswer:
     """The same problem gives the same answer, unless time runs out."""
     from ortools.linear_solver import linear_solver_pb2, pywraplp  # type: ignore[attr-defined]
@@ -68,7 +82,9 @@ def solve_mip(lp: Explicit, whole: Whole, nodes: int, seconds: float | None) -> 
     messages = linear_solver_pb2
 
     step, start = np.ones(len(lp.cost)), np.zeros(len(lp.cost))
-    step[whole.columns], start[whole.columns] = 1 / whole.unit, -whole.origin / whole.unit
+    kept = ~_too_fine(lp, whole)
+    integer = whole.columns[kept]
+    step[integer], start[integer] = 1 / whole.unit[kept], -(whole.origin / whole.unit)[kept]
     matrix, rows = sparse.csr_array(lp.matrix @ sparse.diags_array(step)), lp.rows - lp.matrix @ start
     request = messages.MPModelRequest(solver_type=messages.MPModelRequest.SCIP_MIXED_INTEGER_PROGRAMMING)
     request.solver_specific_parameters = f"{_PARAMETERS}limits/totalnodes = {nodes}"
@@ -77,7 +93,7 @@ def solve_mip(lp: Explicit, whole: Whole, nodes: int, seconds: float | None) -> 
     model = request.model
     for lower, upper, cost in zip(*((lp.columns - start) / step).tolist(), (lp.cost * step).tolist(), strict=True):
         model.variable.add(lower_bound=lower, upper_bound=upper, objective_coefficient=cost)
-    for column in whole.columns.tolist():
+    for column in integer.tolist():
         model.variable[column].is_integer = True
     for row in np.flatnonzero(np.isfinite(rows).any(axis=0)).tolist():
         at = slice(matrix.indptr[row], matrix.indptr[row + 1])
@@ -90,5 +106,6 @@ def solve_mip(lp: Explicit, whole: Whole, nodes: int, seconds: float | None) -> 
         return MipAnswer(None, np.inf if response.status == messages.MPSOLVER_INFEASIBLE else -np.inf, late)
     bound = response.best_objective_bound
     bound += lp.constant + lp.cost @ start - MARGIN * (1.0 + abs(bound))
-    numbers = np.round(np.array(response.variable_value)[whole.columns]) + 0.0
+    values = np.array(response.variable_value)[whole.columns]
+    numbers = np.where(kept, np.round(values) + 0.0, values * whole.unit + whole.origin)
     return MipAnswer(numbers, float(bound), late and response.status != messages.MPSOLVER_OPTIMAL)

@@ -35,7 +35,10 @@ class Context:
             f"the bounds crossed at {place}: the cuts give {sign * lower:.12g} and the inner points {sign * upper:.12g}"
         )
         if problem.slopes or problem.bound is not None:
-            return ModelError(f"{said}. The declared `slopes` or `bound` do not hold: correct them or leave them out")
+            of = " with later stages relaxed" if self.graph.relaxed else ""
+            return ModelError(
+                f"{said}. The declared `slopes` or `bound` do not hold{of}: correct them or leave them out"
+            )
         return SolverError(
             f"{said}. Look for coefficients of very different sizes, and check the store with `db check`"
         )

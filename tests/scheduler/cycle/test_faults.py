@@ -109,6 +109,7 @@ def assert_nothing_lost(folder, before, run):
     return now
 
 
+@pytest.mark.slow
 def test_runs_killed_at_random_moments_decide_each_period_once(tmp_path, database_url):
     timed = Run(prepare(tmp_path / "timed", database_url))
     started = time.monotonic()

@@ -1,5 +1,6 @@
 """The sampled certificate through the whole cycle: the log, its views and outputs, replays and backtests."""
 
+import csv
 import json
 
 import pytest
@@ -48,7 +49,7 @@ def test_every_output_names_the_confidence_and_none_says_proven(tmp_path, capsys
         for text in (*texts, render(contents)):
             assert "statistical" in text.lower() and "90% confidence" in text and "proven" not in text.lower()
         assert json.loads(printed("decisions", "--json"))["confidence"] == 0.9
-        assert printed("decisions", "--csv").split()[1].endswith(",0.9")
+        assert next(csv.DictReader(printed("decisions", "--csv").splitlines()))["confidence"] == "0.9"
         assert 'confidence_ratio{project="tank"} 0.9' in metrics("tank", project.status(), succeeded=True)
         assert [each.get_text() for each in value_slice(contents).legends[0].texts] == ["Lower bound", "Decided"]
 

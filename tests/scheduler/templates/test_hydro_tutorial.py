@@ -1,12 +1,16 @@
 import re
 import shlex
+from itertools import pairwise
 from pathlib import Path
+
+import pytest
 
 from cutbank.cli import main
 
 PAGE = Path(__file__).parents[3] / "docs" / "hydro-tutorial.md"
 
 
+@pytest.mark.slow
 def test_the_tutorials_commands_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text = PAGE.read_text(encoding="utf-8").partition("## A real system")[0]
@@ -22,8 +26,10 @@ def test_the_tutorials_commands_run(tmp_path, monkeypatch, capsys):
             else:
                 assert main(arguments) == 0
                 printed.append(capsys.readouterr().out)
-    *_, december, regimes, water_values = printed
+    *_, december, regimes, water_values, asked = printed
     assert december.startswith("2024-12")
     assert "Nothing is far off" in printed[2]
     assert regimes.count("inflow_north") == 10
-    assert "stage2_season11_regime0" in water_values
+    north = [float(line.split()[2]) for line in water_values.splitlines() if line.startswith("stored_north")]
+    assert north[0] > north[-1] and all(later <= earlier + 1e-6 for earlier, later in pairwise(north))
+    assert "stored_north" in asked

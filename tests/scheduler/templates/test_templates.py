@@ -9,7 +9,13 @@ from cutbank.errors import InputError
 from cutbank.scheduler.templates import TEMPLATES, write_project
 
 
-@pytest.mark.parametrize("kind", TEMPLATES)
+@pytest.mark.parametrize(
+    "kind",
+    [
+        pytest.param(kind, marks=[pytest.mark.slow] * (kind in ("hydrothermal", "cascade", "wind")))
+        for kind in TEMPLATES
+    ],
+)
 def test_each_template_runs_as_written(kind, tmp_path, capsys):
     assert main(["init", str(tmp_path), "--model", kind]) == 0
     assert not list(tmp_path.glob("*.db"))

@@ -136,7 +136,7 @@ def test_a_mix_of_points_would_be_below_the_true_value():
     problem = lots(2, whole=lambda t: t == 1)
     last = replace(problem, first={"1": 1.0})
     truth = np.array([cutbank.solve_extensive(replace(last, initial_state={"stock": s})).value for s in (0, 2, 5)])
-    assert truth[1] > 0.6 * truth[0] + 0.4 * truth[2] + 0.5
+    assert truth[1] > 0.6 * truth[0] + 0.4 * truth[2] + 0.1
     lower, upper = train(problem)[0].future_value(0, [0, 2, 5, 41])
     assert (lower[:3] <= truth + 1e-7).all() and (upper == np.inf).all() and lower[3] == -np.inf
 

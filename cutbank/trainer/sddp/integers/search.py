@@ -87,6 +87,9 @@ class IntegerSubproblem:
         self.lp = Subproblem(context, approximation, with_ranges(stage, integer), cost_to_go, side, ranged, support)
         self._round = Rounding(stage, integer, units.rows)
         self._range = np.clip(stage.whole_range(integer), -LARGEST, LARGEST)
+        self._ends_are_whole = (
+            stage.whole_range(integer) == [stage.column_lower[integer], stage.column_upper[integer]]
+        ).all()
         self.timed_out = False
 
     def solve(
@@ -112,7 +115,10 @@ class IntegerSubproblem:
         search = _Search(states, outcomes, cold, duals, best, none)
         least, most = (np.tile(end, (len(order), 1)) for end in self._range)
         nodes = Nodes(order, least, most, np.full(len(order), -np.inf), np.zeros(len(order), bool))
-        found = Solved._make([*(array[order] for array in relaxed[:-1]), {}]) if relaxed else self._relax(search, nodes)
+        if relaxed and self._ends_are_whole:  # otherwise it is of wider ranges than these nodes'
+            found = Solved._make([*(array[order] for array in relaxed[:-1]), {}])
+        else:
+            found = self._relax(search, nodes)
         unbounded = order[[at for at, status in found.failed.items() if status == UNBOUNDED]]
         spent = np.zeros(count)
         for number in range(MOST_ROUNDS):
@@ -189,7 +195,8 @@ class IntegerSubproblem:
             answer = solve_mip(lp, whole, MOST_NODES, seconds)
             self.timed_out |= answer.timed_out and search.cold
             if answer.numbers is not None:
-                guess = Nodes.guesses(np.array([at]), np.clip(answer.numbers, *self._range)[None])
+                near = np.unique([way(answer.numbers) + 0.0 for way in (np.round, np.floor, np.ceil)], axis=0)
+                guess = Nodes.guesses(np.full(len(near), at), np.clip(near, *self._range))
                 self._keep(search, guess, self._relax(search, guess))
             if cost * answer.bound <= search.best.ceiling[at]:
                 search.floor[at] = max(search.floor[at], cost * answer.bound)
