@@ -51,7 +51,7 @@ def measure(quick: bool) -> Iterator[Figure]:
         yield Figure("status", _command("status", "-C", str(scratch / "radius-0.3")), "s", "under 1")
         for months in (444, 4440):
             seconds = _without_training(scratch / f"history-{months}", months, SMALL if quick else {})
-            yield Figure(f"a period with no training, after {months} months", seconds, "s", "under 1")
+            yield Figure(f"a period with no training, after {months} months", seconds, "s", "at most 0.5")
 
 
 def _study(project: Project, label: str, until: str) -> Iterator[Figure]:

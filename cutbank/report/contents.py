@@ -112,7 +112,7 @@ class StoredTuning:
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """The latest `values` (periods, names), and the 10%, 50% and 90% quantiles of their seasons in all the history."""
+    """The latest `values` (periods, names), and the 10%, 50% and 90% quantiles of their seasons since the fit's start."""
 
     periods: tuple[str, ...]
     names: tuple[str, ...]
@@ -195,7 +195,7 @@ def _observed(live: Records, today: LoggedDecision) -> Observed | None:
     if today.fit_id is None:
         return None
     fit = live.fits.load(today.fit_id)
-    series = live.observations.read(None, today.period, fit.names, as_of=today.revision)
+    series = live.observations.read(fit.first, today.period, fit.names, as_of=today.revision)
     seasons = np.array([season_of(period, fit.spec.seasons, fit.frequency) for period in series.periods])
     with warnings.catch_warnings(action="ignore"):  # a season may have no value
         usual = [np.nanquantile(series.values[seasons == each], [0.1, 0.5, 0.9], axis=0) for each in seasons[-RECENT:]]

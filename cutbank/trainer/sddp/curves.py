@@ -65,7 +65,7 @@ class ValueFunction:
         }
 
     def row(self, state: Mapping[str, float]) -> Floats:
-        return np.clip(np.array([state[name] for name in self.variables], float), *self.box)
+        return np.array([state[name] for name in self.variables], float).clip(self.box[0], self.box[1])
 
     def seen(self) -> Floats:
         """The states at which cuts were made."""

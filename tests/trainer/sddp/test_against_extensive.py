@@ -33,8 +33,11 @@ def assert_brackets_and_closes(problem, optimum=None, **settings):
 
 
 def seeded(*choices):
-    """Every combination, each on a problem of its own."""
-    return [(seed, *choice) for seed, choice in enumerate(itertools.product(*choices))]
+    """Every combination, each on a problem of its own. Dynamic sampling on GLOP takes long."""
+    return [
+        pytest.param(seed, *choice, marks=[pytest.mark.slow] * ("ortools" in choice and "dynamic" in choice))
+        for seed, choice in enumerate(itertools.product(*choices))
+    ]
 
 
 @pytest.mark.parametrize(("seed", "measure", "cuts"), seeded(POLYHEDRAL, FORMS))
