@@ -117,6 +117,10 @@ class DecisionLog:
         """The decision of the latest period, up to `until`."""
         return next(iter(self.between(None, until, limit=1)), None)
 
+    def last_period(self) -> str | None:
+        with self._scope.read() as connection:
+            return connection.scalar(select(func.max(decisions.c.period)).where(self._mine))
+
     def count(self) -> int:
         with self._scope.read() as connection:
             return connection.scalar(select(func.count()).where(self._mine)) or 0

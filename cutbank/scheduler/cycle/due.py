@@ -43,8 +43,8 @@ class Turn:
 def next_turn(config: Config, records: Records) -> Turn:
     """The period after the last decision, or the start, past any that are skipped."""
     frequency, passed = config.data.frequency, dict[str, str]()
-    last = records.decisions.last()
-    period = shift(last.period, 1, frequency) if last else _start(config, records)
+    last = records.decisions.last_period()
+    period = shift(last, 1, frequency) if last else _start(config, records)
     if period is None:
         return Turn(None, "waiting")
     skipped, holidays = records.decisions.skipped(period), set(config.data.holidays)

@@ -147,7 +147,7 @@ def _reason(
         return None
     if asked:
         return "a refit was asked for"
-    if records.decisions.last() is None:
+    if records.decisions.last_period() is None:
         return "the data changed before the first decision"
     if fit.last == data.period and records.decisions.get(data.period) is None:
         return "its data were corrected before it was used"
