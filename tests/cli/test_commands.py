@@ -200,6 +200,7 @@ def test_init_writes_a_project_that_runs(cutbank, tmp_path):
     assert json.loads(cutbank("run", "--json", "--gap", "0.05", "-C", tmp_path / "new").out)["status"] == "converged"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(find_spec("linearmodels") is None, reason="needs the demo extra")
 def test_the_demo_runs_twice_and_then_goes_on_as_it_says(cutbank, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -34,6 +34,7 @@ def interrupt(project, number):
     return process.returncode, errors
 
 
+@pytest.mark.slow
 def test_after_sigkill_the_next_call_goes_on_from_the_stored_cuts(tmp_path, database_url, capsys):
     with make(tmp_path / "tank", database_url, **ENDLESS) as project:
         assert interrupt(project, signal.SIGKILL)[0] == -signal.SIGKILL
@@ -54,6 +55,7 @@ def test_after_sigkill_the_next_call_goes_on_from_the_stored_cuts(tmp_path, data
         assert rows(project, "SELECT status FROM v_runs ORDER BY run_id") == [("crashed",), ("gap_open",)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_ends_the_run_cleanly_with_no_decision(tmp_path, number):
     with make(tmp_path / "tank", **ENDLESS) as project:

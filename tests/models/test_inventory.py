@@ -43,6 +43,7 @@ def test_fifty_periods_with_the_model_hidden():
     assert result.decision.keys() == {"order", "stock"}
 
 
+@pytest.mark.slow
 def test_a_periodic_horizon_has_the_optimum_of_the_endless_problem():
     for problem, cost in zip(dowson(hidden=False, periodic=True), known_costs(np.inf), strict=True):
         closes_on(problem, cost)

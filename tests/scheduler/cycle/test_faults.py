@@ -139,6 +139,7 @@ def test_runs_killed_at_random_moments_decide_each_period_once(tmp_path, databas
         assert {"ingesting", *(f"{count} decided" for count in range(len(PERIODS)))} <= set(landed)
 
 
+@pytest.mark.slow
 def test_a_run_killed_at_its_very_end_is_marked_by_the_next_though_nothing_is_due(tmp_path, database_url):
     folder = prepare(tmp_path / "tank", database_url)
     assert Run(folder, mishaps.die_before_ending).status() == -signal.SIGKILL
@@ -162,6 +163,7 @@ def test_of_two_racing_runs_one_decides_and_the_other_exits_with_4(tmp_path, dat
     assert_sound(folder)
 
 
+@pytest.mark.slow
 def test_a_paused_holder_is_replaced_and_then_writes_nothing(tmp_path, database_url):
     folder = prepare(tmp_path / "tank", database_url)
     paused = Run(folder, mishaps.pause_before_logging, PERIODS[2])
@@ -198,6 +200,7 @@ def test_dropped_connections_lose_nothing_committed(tmp_path, postgres_url):
     assert_sound(folder)
 
 
+@pytest.mark.slow
 def test_a_full_disk_under_sqlite_loses_nothing_committed(tmp_path):
     folder, before, progress = prepare(tmp_path / "tank", None), [], set()
     for size in range(100_000, 10_000_000, 150_000):

@@ -65,6 +65,7 @@ def test_lags_come_from_the_observations_and_dry_months_make_water_dearer(tmp_pa
     assert bounds[0] > 1.2 * bounds[1]
 
 
+@pytest.mark.slow
 def test_tuning_compares_kinds_by_backtests_and_by_folds(tmp_path):
     with make(tmp_path / "p", None, flows(), model=RIVER, process=LAGS | {"nodes": 3}) as project:
         grid = {"process.kind": ["autoregressive", "lattice"]}

@@ -110,6 +110,7 @@ def test_hiding_the_regime_costs_what_knowing_it_is_worth():
         assert_value(problem, value)
 
 
+@pytest.mark.slow
 def test_a_general_graph_may_leave_its_cycle_by_chance():
     problem = cutbank.policy_graph(
         toll, {1: {1: 0.5, 2: 0.5}, 2: {}}, first={1: 1}, initial_state={"kept": 2}, noise=lambda node: {"toll": node}
