@@ -112,7 +112,7 @@ class StoredTuning:
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """The latest `values` (periods, names), and the 10%, 50% and 90% quantiles of their seasons since the fit's start."""
+    """The latest `values` (periods, names), and their seasons' 10%, 50% and 90% quantiles since the fit began."""
 
     periods: tuple[str, ...]
     names: tuple[str, ...]
