@@ -119,7 +119,8 @@ class DecisionLog:
 
     def last_period(self) -> str | None:
         with self._scope.read() as connection:
-            return connection.scalar(select(func.max(decisions.c.period)).where(self._mine))
+            period: str | None = connection.scalar(select(func.max(decisions.c.period)).where(self._mine))
+        return period
 
     def count(self) -> int:
         with self._scope.read() as connection:
