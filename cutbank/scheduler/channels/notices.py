@@ -48,8 +48,7 @@ class Courier:
     def _catch_up(self, hook: str) -> bool:
         memos = self._records.memos
         if memos.get(_memo(hook)) is None:
-            last = self._records.decisions.last()
-            memos.set(_memo(hook), last.period.encode() if last else b"")
+            memos.set(_memo(hook), (self._records.decisions.last_period() or "").encode())
         for logged in _owed(self._records, hook):
             details = Decided.of(logged).summary() | {"decided_at": logged.decided_at}
             if self._stop() or not _call(self._config, hook, "decision", details):

@@ -100,12 +100,10 @@ class StageAssembly:
         terms = [term for row in rows for term in row]
         read = sorted({variable for term in terms for variable in term[:2]})
         columns, bounds = list(self.bounds), np.array(list(self.bounds.values()), float).reshape(-1, 2)
-        for at in (
-            at for at, variable in enumerate(columns) if variable in self.integer
-        ):  # as 0.3 / 0.1 is meant for 3
-            bounds[at] = np.where(
-                np.isclose(bounds[at], np.round(bounds[at]), 1e-12, 0), np.round(bounds[at]), bounds[at]
-            )
+        for at, variable in enumerate(columns):
+            if variable in self.integer:  # as 0.3 / 0.1 is meant for 3
+                whole = np.round(bounds[at])
+                bounds[at] = np.where(np.isclose(bounds[at], whole, 1e-12, 0), whole, bounds[at])
         incoming = [variable for variable in read if self.roles[variable] == "incoming"]
         noise = [variable for variable in read if self.roles[variable] == "noise"]
         factor_at = {variable: at for at, variable in enumerate([*columns, *incoming, ONE])}

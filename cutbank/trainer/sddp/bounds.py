@@ -74,8 +74,7 @@ def root_bounds(solver: StageSolver) -> Bracket:
             if found.failed and (child.node.cost_to_go is None or INFEASIBLE in found.failed.values()):
                 raise failure(solver, batch, found)
     if (values := filled(branch_values(outer), root.possible(CERTAIN))) is not None:
-        weights, penalty = root.weigh(values, CERTAIN)
-        bracket = bracket._replace(lower=float(weights @ values - penalty))
+        bracket = bracket._replace(lower=root.risk_of(values, CERTAIN))
     if Side.INNER in solver.sides:
         [inner] = expand(solver, root, state, CERTAIN, (Side.INNER,), strict=False, effort=Effort.FULL)
         if (value := inner_value(root, CERTAIN, inner)) is not None:

@@ -112,8 +112,7 @@ def cut_at_restarts(solver: StageSolver, cycle: list[CostToGo]) -> bool:
     for each, belief in places:
         [answers] = expand(guessing, each, nothing, belief, (Side.OUTER,))
         if (values := filled(branch_values(answers), each.possible(belief))) is not None:
-            weights, penalty = each.weigh(values, belief)
-            found.append(float(weights @ values - penalty))
+            found.append(each.risk_of(values, belief))
         elif not (branch_values(answers) == np.inf).any():
             return False
     guess = max(guessing.approximation.table(each.address, Kind.CUTS).rows[:, 0].max() for each in restarts)

@@ -176,6 +176,10 @@ class CostToGo:
         """Spread the parts' weights over their branches."""
         return np.repeat(weights, np.diff(self.starts)) * self.within if self.by_regime else weights
 
+    def risk_of(self, values: Floats, belief: Floats) -> float:
+        weights, penalty = self.weigh(values, belief)
+        return float(weights @ values - penalty)
+
     def weigh(self, values: Floats, belief: Floats) -> tuple[Floats, float]:
         """Discounted worst-case weights of the branches, and a penalty: the value is `weights @ values - penalty`."""
         if self.risk is None:

@@ -63,8 +63,7 @@ def tighten(
 def _risk(cost_to_go: CostToGo, belief: Floats, values: Floats) -> float:
     if (finite := filled(values, cost_to_go.possible(belief))) is None:
         return np.inf
-    weights, penalty = cost_to_go.weigh(finite, belief)
-    return float(weights @ finite - penalty)
+    return cost_to_go.risk_of(finite, belief)
 
 
 def _enough(solver: StageSolver, cost_to_go: CostToGo, state: Floats, belief: Floats, targets: Floats) -> float:

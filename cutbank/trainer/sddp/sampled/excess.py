@@ -47,8 +47,7 @@ class Step(NamedTuple):
     risk: float
 
     def risk_of(self, values: Floats) -> float:
-        weights, penalty = self.cost_to_go.weigh(values, self.belief)
-        return float(weights @ values - penalty)
+        return self.cost_to_go.risk_of(values, self.belief)
 
 
 class Excess:
