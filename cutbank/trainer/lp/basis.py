@@ -1,36 +1,35 @@
-"""The linear algebra of a basis made of the active rows by the basic columns.
+"""Values and duals under a basis made of the active rows by the basic columns.
 
-Slack rows and idle columns are no part of it, so the dense inverse stays small however many cuts or points there are.
+Slack rows and idle columns are no part of it, so its inverse stays small however many cuts or points there are.
 """
 
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.lp.compiled import (
     AT_LOWER,
     AT_UPPER,
+    BY_COLUMN,
+    BY_ROW,
     FAR,
     FIXED,
     FREE,
     HELD,
     LEAST_PIVOT,
     RANK,
+    SLACK,
+    STRETCH,
+    STRETCHES,
     UPDATES,
-    WORD,
     WORKING,
     Axis,
     Basis,
     compiled,
     inlined,
-    lowest_bit,
     unsigned,
 )
+from cutbank.trainer.lp.inverse import clear, gather, inverse_times, list_nonzero, times_inverse
+from cutbank.trainer.lp.marks import lowest_bit
 
 INFINITY = float("inf")
-
-CANCELLED = 1e-4
-"""Times the least pivot: the share of a term that is only rounding if no more is left of a sum."""
-
-SPARSE = 8
-"""A vector with at most one nonzero in so many is quicker to multiply entry by entry."""
 
 
 @compiled
@@ -55,72 +54,6 @@ def add_line(own: Axis, other: Axis, line: int, amount: float, target: Floats) -
         tail, entries = target[other.counts[FIXED] :], other.working[unsigned(place)]
         for at in range(other.counts[WORKING]):
             tail[at] += amount * entries[at]
-
-
-@compiled
-def clear(vector: Floats, length: int) -> None:
-    for at in range(length):
-        vector[at] = 0.0
-
-
-@inlined
-def list_nonzero(basis: Basis, vector: Floats, dust: float) -> int:
-    """Put in `nonzero` the places where a vector over the basis is beyond `dust`, and return how many there are."""
-    count = 0
-    for first in range(0, basis.counts[RANK], WORD):
-        part, marks = vector[first:], 0
-        for at in range(min(WORD, basis.counts[RANK] - first)):
-            marks |= int(not abs(part[at]) <= dust) << at
-        while marks != 0:
-            basis.nonzero[unsigned(count)], marks = first + lowest_bit(marks), marks & (marks - 1)
-            count += 1
-    return count
-
-
-@compiled
-def plus(total: float, term: float, cancelled: float) -> float:
-    """The sum, or zero if they cancel. A river system's inverse is mostly zeros, unless rounding fills it."""
-    result = total + term
-    return 0.0 if abs(result) <= cancelled * abs(term) else result
-
-
-@inlined
-def add_multiple(target: Floats, amount: float, line: Floats, length: int, basis: Basis) -> None:
-    cancelled = CANCELLED * basis.figures[LEAST_PIVOT]
-    for at in range(length):
-        target[at] = plus(target[at], amount * line[at], cancelled)
-
-
-@compiled
-def times_inverse(basis: Basis, result: Floats) -> None:
-    """`gathered`, over the basic columns, times the inverse."""
-    rank = basis.counts[RANK]
-    clear(result, rank)
-    for p in range(rank):
-        if basis.gathered[p] != 0.0:
-            add_multiple(result, basis.gathered[p], basis.inverse[p], rank, basis)
-
-
-@compiled
-def inverse_times(basis: Basis, result: Floats, dust: float) -> None:
-    """The inverse times `gathered`, over the active rows. Entries within `dust` of zero may be left out."""
-    rank = basis.counts[RANK]
-    count = list_nonzero(basis, basis.gathered, dust) if rank >= 4 * SPARSE else rank
-    if SPARSE * count <= rank:
-        clear(result, rank)
-        cancelled = CANCELLED * basis.figures[LEAST_PIVOT]
-        for at in range(count):
-            q = unsigned(basis.nonzero[at])
-            amount = basis.gathered[q]
-            for p in range(rank):
-                if basis.inverse[p, q] != 0.0:
-                    result[p] = plus(result[p], amount * basis.inverse[p, q], cancelled)
-        return
-    for p in range(rank):
-        line, total = basis.inverse[p], 0.0
-        for q in range(rank):
-            total += line[q] * basis.gathered[q]
-        result[p] = total
 
 
 @compiled
@@ -149,17 +82,38 @@ def priced_row(rows: Axis, basis: Basis, at: int) -> int:
 
 
 @compiled
+def excess(axis: Axis, line: int, slack: float, allowance: float) -> float:
+    """How far a variable is outside its bounds, or zero if that is within the tolerance."""
+    value = axis.value[line]
+    below, above = axis.lower[line] - value, value - axis.upper[line]
+    outside = below if below > above else above
+    return float(outside) if outside > slack * (1.0 + abs(value)) + allowance else 0.0
+
+
+@inlined
+def note_excess(columns: Axis, basis: Basis, p: int) -> None:
+    basis.outside[p] = excess(columns, unsigned(columns.members[p]), basis.figures[SLACK], 0.0)
+
+
+@compiled
+def move_basis(rows: Axis, columns: Axis, basis: Basis) -> None:
+    """Move the basic columns by `motion`."""
+    for at in range(list_nonzero(basis.motion, basis.counts[RANK], 0.0, basis.nonzero)):
+        p = unsigned(basis.nonzero[at])
+        column = columns.members[p]
+        move_column(rows, columns, column, columns.value[unsigned(column)] + basis.motion[p])
+        note_excess(columns, basis, p)
+
+
+@compiled
 def restore_rows(rows: Axis, columns: Axis, basis: Basis, dust: float) -> None:
     """Move the basic columns so that every active row sits on its bound again, or within `dust` of it."""
     rank = basis.counts[RANK]
     for q in range(rank):
         row = unsigned(rows.members[q])
         basis.gathered[q] = active_bound(rows, row) - rows.value[row]
-    inverse_times(basis, basis.by_column, dust)
-    for at in range(list_nonzero(basis, basis.by_column, 0.0)):
-        p = unsigned(basis.nonzero[at])
-        column = columns.members[p]
-        move_column(rows, columns, column, columns.value[unsigned(column)] + basis.by_column[p])
+    inverse_times(basis, basis.motion, dust)
+    move_basis(rows, columns, basis)
 
 
 @compiled
@@ -207,119 +161,42 @@ def compute_duals(rows: Axis, columns: Axis, basis: Basis) -> None:
 @compiled
 def pivot_row(rows: Axis, columns: Axis, basis: Basis, leaving: int) -> None:
     """How the leaving variable moves with each column (`columns.rate`) and each active row (`by_row`)."""
-    rank = basis.counts[RANK]
-    clear(columns.rate, size(columns))
+    rank, fixed, stretch, reached = basis.counts[RANK], rows.counts[FIXED], basis.counts[STRETCH], 0
+    for at in range(basis.counts[STRETCHES]):
+        clear(columns.rate[unsigned(basis.stretches[at]) :], stretch)
     if leaving >= 0:
         line = basis.inverse[columns.position[leaving]]
         for q in range(rank):
             basis.by_row[q] = line[q]
     else:
         add_line(rows, columns, ~leaving, 1.0, columns.rate)
-        for p in range(rank):
-            basis.gathered[p] = columns.rate[columns.members[p]]
+        reached = basis.reach[min(~leaving, fixed)]
+        clear(basis.gathered, rank)
+        gather(rows, columns, ~leaving, 1.0, basis.gathered, rank)
         times_inverse(basis, basis.by_row)
-    for at in range(list_nonzero(basis, basis.by_row, 1e-6 * basis.figures[LEAST_PIVOT])):
-        q = unsigned(basis.nonzero[at])
-        add_line(rows, columns, rows.members[q], -basis.by_row[q], columns.rate)
+    basis.counts[BY_ROW] = list_nonzero(basis.by_row, rank, 0.0, basis.in_row)
+    for at in range(basis.counts[BY_ROW]):
+        q = unsigned(basis.in_row[at])
+        if not abs(basis.by_row[q]) <= 1e-6 * basis.figures[LEAST_PIVOT]:
+            add_line(rows, columns, rows.members[q], -basis.by_row[q], columns.rate)
+            reached |= basis.reach[unsigned(min(rows.members[q], fixed))]
+    count = 0
+    while reached != 0:
+        basis.stretches[count], reached = stretch * lowest_bit(reached), reached & (reached - 1)
+        count += 1
+    basis.counts[STRETCHES] = count
 
 
 @compiled
 def pivot_column(rows: Axis, columns: Axis, basis: Basis, entering: int) -> None:
-    """How each basic column moves with the entering variable (`by_column`). Leaves its own entries in `rows.rate`."""
-    rank = basis.counts[RANK]
-    clear(rows.rate, size(rows))
+    """How each basic column moves with the entering variable (`by_column`)."""
+    clear(basis.gathered, basis.counts[RANK])
     if entering >= 0:
-        add_line(columns, rows, entering, 1.0, rows.rate)
-        for q in range(rank):
-            basis.gathered[q] = -rows.rate[rows.members[q]]
-        inverse_times(basis, basis.by_column, 0.0)
+        gather(columns, rows, entering, -1.0, basis.gathered, basis.counts[RANK])
     else:
-        q = rows.position[~entering]
-        for p in range(rank):
-            basis.by_column[p] = basis.inverse[p, q]
-
-
-@compiled
-def seat(axis: Axis, line: int, position: int) -> None:
-    axis.members[position] = line
-    axis.position[line] = position
-
-
-@compiled
-def shrink_inverse(rows: Axis, columns: Axis, basis: Basis, p: int, q: int) -> None:
-    """Drop the basic column at `p` and the active row at `q`, filling the holes with the last ones."""
-    last = basis.counts[RANK] - 1
-    if p != last:
-        for at in range(last + 1):
-            basis.inverse[p, at] = basis.inverse[last, at]
-        seat(columns, columns.members[last], p)
-        basis.lengths[p] = basis.lengths[last]
-    if q != last:
-        for at in range(last):
-            basis.inverse[at, q] = basis.inverse[at, last]
-        seat(rows, rows.members[last], q)
-    basis.counts[RANK] = last
-
-
-@compiled
-def update_inverse(rows: Axis, columns: Axis, basis: Basis, leaving: int, entering: int, pivot: float) -> None:
-    """A rank-one update. A row for a column grows the basis, a column for a row shrinks it, and like for like swaps."""
-    rank, scale = basis.counts[RANK], 1.0 / pivot
-    for at in range(list_nonzero(basis, basis.by_column, 0.0)):
-        p = basis.nonzero[at]
-        add_multiple(basis.inverse[p], -basis.by_column[p] * scale, basis.by_row, rank, basis)
-        basis.lengths[p] = 0.0
-    p = q = rank
-    if leaving >= 0:
-        p, columns.position[leaving] = columns.position[leaving], -1
-    if entering < 0:
-        q, rows.position[~entering] = rows.position[~entering], -1
-    if entering >= 0:
-        for at in range(rank):
-            basis.inverse[p, at] = -basis.by_row[at] * scale
-        seat(columns, entering, p)
-        basis.lengths[p] = 0.0
-    if leaving < 0:
-        for at in range(rank):
-            basis.inverse[at, q] = basis.by_column[at] * scale
-        seat(rows, ~leaving, q)
-    if entering >= 0 and leaving < 0:
-        basis.inverse[rank, rank] = scale
-        basis.counts[RANK] = rank + 1
-    elif entering < 0 and leaving >= 0:
-        shrink_inverse(rows, columns, basis, p, q)
-    basis.counts[UPDATES] += 1
-
-
-@compiled
-def rebuild_inverse(rows: Axis, columns: Axis, basis: Basis) -> bool:
-    """Gauss-Jordan elimination with partial pivoting. False if the basis is singular."""
-    rank, factors, inverse = basis.counts[RANK], basis.factors, basis.inverse
-    basis.counts[UPDATES] = 0
-    clear(basis.lengths, rank)
-    for q in range(rank):
-        clear(columns.rate, size(columns))
-        add_line(rows, columns, rows.members[q], 1.0, columns.rate)
-        for p in range(rank):
-            factors[q, p] = columns.rate[columns.members[p]]
-            inverse[q, p] = 1.0 if p == q else 0.0
-    for p in range(rank):
-        best = p
-        for q in range(p + 1, rank):
-            if abs(factors[q, p]) > abs(factors[best, p]):
-                best = q
-        if not abs(factors[best, p]) > 0.01 * basis.figures[LEAST_PIVOT]:
-            return False
-        scale = 1.0 / factors[best, p]
-        for at in range(rank):
-            factors[best, at], factors[p, at] = factors[p, at], factors[best, at] * scale
-            inverse[best, at], inverse[p, at] = inverse[p, at], inverse[best, at] * scale
-        for q in range(rank):
-            amount = factors[q, p]
-            if q != p and amount != 0.0:
-                add_multiple(factors[q], -amount, factors[p], rank, basis)
-                add_multiple(inverse[q], -amount, inverse[p], rank, basis)
-    return True
+        basis.gathered[rows.position[~entering]] = 1.0
+    inverse_times(basis, basis.by_column, 0.0)
+    basis.counts[BY_COLUMN] = list_nonzero(basis.by_column, basis.counts[RANK], 0.0, basis.in_column)
 
 
 @compiled

@@ -21,6 +21,7 @@ from cutbank.trainer.lp.compiled import (
     compiled,
     unsigned,
 )
+from cutbank.trainer.lp.inverse import list_nonzero
 from cutbank.trainer.lp.pivots import attraction
 from cutbank.trainer.lp.program import FINEST, LARGE_PRICES, LARGE_TERMS, MIXED, TOLERANCE
 
@@ -115,19 +116,19 @@ def dual_check(rows: Axis, columns: Axis, basis: Basis, dust: float) -> bool:
         if not abs(reduced) < TOLERANCE or not vanishes(rows, columns, basis, column, reduced):
             rows.reduced[row] = reduced / rows.entry[rows.start[row]]
     part = magnitude = 0.0
-    doubts = 0
+    doubts = basis.ratios[0]
     for column in range(columns.counts[FIXED]):  # without a branch, as a doubt is rare
-        reduced = columns.reduced[column]
-        bound = columns.lower[column] if reduced > 0.0 else columns.upper[column]
+        reduced, lower, upper = columns.reduced[column], columns.lower[column], columns.upper[column]
+        bound = lower if reduced > 0.0 else upper
         sure = (bound == columns.value[column]) & (abs(reduced) >= TOLERANCE)
         part += reduced * bound if sure else 0.0
         magnitude += abs(reduced * bound) if sure else 0.0
-        doubts += (not sure) & (reduced != 0.0) & (bound != 0.0)
-    for column in range(columns.counts[FIXED] if doubts > 0 else 0):
-        reduced = columns.reduced[column]
-        bound = columns.lower[column] if reduced > 0.0 else columns.upper[column]
-        sure = bound == columns.value[column] and abs(reduced) >= TOLERANCE
-        if not (sure or reduced == 0.0 or bound == 0.0 or vanishes(rows, columns, basis, column, reduced)):
+        doubts[column] = reduced if (not sure) & (bound != 0.0) else 0.0
+    for at in range(list_nonzero(doubts, columns.counts[FIXED], 0.0, basis.candidates)):
+        column = basis.candidates[at]
+        reduced = doubts[column]
+        if not vanishes(rows, columns, basis, column, reduced):
+            bound = columns.lower[column] if reduced > 0.0 else columns.upper[column]
             part += reduced * bound
             magnitude += abs(reduced * bound)
     basis.figures[COLUMN_PART], basis.figures[COLUMN_SIZE] = part, magnitude

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.cpython.unsafe import numbers
 
 from cutbank.trainer.arrays import Floats, Integers
-from cutbank.trainer.lp.references import Indices, Matrix
+from cutbank.trainer.lp.references import Indices, IntegerMatrix, Matrix
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,11 +35,6 @@ def compiled_without_nan(function: Function) -> Function:
 unsigned = cast(Callable[[int], int], np.uint64)
 """An index of this type is not tested for wrapping around."""
 
-lowest_bit = cast(Callable[[int], int], numbers.trailing_zeros)
-
-WORD = 64
-"""A vectorised loop marks so many lines in the bits of one number. A branch on each could not be predicted."""
-
 LANES = 16
 """The numbers that one turn of a vectorised loop takes."""
 
@@ -55,6 +49,12 @@ FIXED, WORKING, POOLED, ARE_ROWS = range(4)
 
 RANK, SOLVES, PIVOTS, UPDATES, DUALS_CHECKED, LENIENT = range(6)
 """Places in `Basis.counts`: the basis's size, totals, pivots since the inverse was rebuilt, and two flags."""
+
+BY_ROW, BY_COLUMN, STRETCHES, STRETCH = range(6, 10)
+"""More places there: the lengths of three lists, and the columns in a stretch."""
+
+CAREFUL, KEEPING = range(10, 12)
+"""Two more flags: whether each pivot mends what rounding did, and whether ties go to the state that cuts favour."""
 
 PRIMAL_ROUNDING, DUAL_ROUNDING, SLACK, FIRST_SLACK, LEAST_PIVOT = range(5)
 """Places in `Basis.figures`: what pivoting allows for rounding and overlooks, now and at first; its smallest pivot."""
@@ -96,13 +96,21 @@ class Basis(NamedTuple):
     """The inverse of the active rows by the basic columns, and room to work in."""
 
     inverse: Matrix  # [basic column, active row]
+    pattern: IntegerMatrix  # for each active row, bits for the entries that may not be zero. A small basis has none
     factors: Matrix
     by_row: Floats  # how the leaving variable moves with each active row
     by_column: Floats  # how each basic column moves with the entering variable
+    in_row: Integers  # the places that count in `by_row`
+    in_column: Integers
+    reach: Integers  # for each row, and last for any cut, bits for the stretches of columns that it has entries in
+    stretches: Integers  # the first column of each stretch where the pivot row may not be zero
+    outside: Floats  # how far each basic column is outside its bounds
+    motion: Floats  # how far each basic column is to move
     gathered: Floats
     nonzero: Integers  # the places that count in a vector over the basis
     lengths: Floats  # the square of each row of the inverse, or 0 if it has changed since
     cost: Floats
+    true_cost: Floats  # of the columns that cuts touch, while ties are being broken
     candidates: Integers
     ratios: Matrix  # (4, candidates): ratio, ratio with tolerance, pivot size, and what a bound flip is worth
     scores: Floats

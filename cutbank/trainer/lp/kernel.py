@@ -16,6 +16,7 @@ from cutbank.trainer.lp import simplex
 from cutbank.trainer.lp.compiled import (
     ARE_ROWS,
     FIRST_SLACK,
+    KEEPING,
     LANES,
     LEAST_PIVOT,
     LENIENT,
@@ -23,10 +24,12 @@ from cutbank.trainer.lp.compiled import (
     PIVOTS,
     POOLED,
     SOLVES,
+    STRETCH,
     WORKING,
     Axis,
     Basis,
 )
+from cutbank.trainer.lp.marks import SPAN, WORD
 from cutbank.trainer.lp.pool import Pool
 from cutbank.trainer.lp.pricing import ADMITTED, CHUNK
 from cutbank.trainer.lp.program import Answers, Care, Program
@@ -35,9 +38,23 @@ from cutbank.trainer.lp.references import Referenced
 LARGEST_BASIS = 1200
 """Past this a dense inverse costs more than a sparse factorisation, and OR-Tools takes over."""
 
+SMALL_BASIS = 40
+"""Up to this many rows, a pattern of the inverse costs more than it saves."""
+
 SPARE_SLOTS = 18
 
-_COMPILED_FILES = ("basis", "checks", "compiled", "pivots", "pricing", "program", "references", "simplex")
+_COMPILED_FILES = (
+    "basis",
+    "checks",
+    "compiled",
+    "inverse",
+    "marks",
+    "pivots",
+    "pricing",
+    "program",
+    "references",
+    "simplex",
+)
 _compiling = threading.Lock()
 
 
@@ -97,7 +114,7 @@ def _axis(
     fixed, slots = len(lower), 2 * len(touched) + ADMITTED + SPARE_SLOTS if len(touched) else 0
     place = np.full(others, -1)
     place[touched] = np.arange(len(touched))
-    room = fixed + slots + 1
+    room = fixed + slots + _stretch(fixed + slots)
     return Axis(
         start=np.searchsorted(line, np.arange(fixed + 1)).astype(np.uint32),
         indices=index.astype(np.uint32),
@@ -121,6 +138,20 @@ def _axis(
         rate=np.zeros(room),
         pins=pins,
     )
+
+
+def _stretch(lines: int) -> int:
+    """Whole spans, and so many that one word has a bit for each stretch."""
+    return SPAN * (1 + lines // (SPAN * WORD))
+
+
+def _reach(rows: Axis, columns: Axis, stretch: int) -> Integers:
+    fixed, slots = len(rows.start) - 1, len(columns.start) - 1 + np.arange(len(columns.origin))
+    reach = np.zeros(fixed + 1, np.int64)
+    row = np.append(np.repeat(np.arange(fixed), np.diff(rows.start)), np.full(len(rows.touched), fixed))
+    np.bitwise_or.at(reach, row, 1 << np.append(rows.indices, rows.touched) // stretch)
+    reach[columns.touched] |= np.bitwise_or.reduce(1 << slots // stretch)
+    return reach
 
 
 def _table(*parts: Integers) -> Integers:
@@ -168,22 +199,31 @@ class Kernel:
             gradient_terms=np.zeros(program.states),
         )
         variables = len(self._rows.value) + len(self._columns.value) + ADMITTED + LANES
+        stretch, vector = _stretch(columns + len(self._columns.origin)), max(rank, pool.width) + 2 * WORD
         self._basis = Basis(
             inverse=np.zeros((rank + 1, rank + 1)),
+            pattern=np.zeros((rank + 1, rank // WORD + 1 if rank > SMALL_BASIS else 0), np.int64),
             factors=np.empty((rank + 1, rank + 1)),
-            by_row=np.zeros(rank + 1),
-            by_column=np.zeros(rank + 1),
-            gathered=np.zeros(max(rank, pool.width) + 1),
+            by_row=np.zeros(vector),
+            by_column=np.zeros(vector),
+            in_row=np.zeros(rank + 1, np.int64),
+            in_column=np.zeros(rank + 1, np.int64),
+            reach=_reach(self._rows, self._columns, stretch),
+            stretches=np.zeros(WORD, np.int64),
+            outside=np.zeros(vector),
+            motion=np.zeros(vector),
+            gathered=np.zeros(vector),
             nonzero=np.zeros(rank + 1, np.int64),
             lengths=np.zeros(rank + 1),
             cost=cost,
+            true_cost=np.zeros(len(program.cut_columns)),
             candidates=np.zeros(variables, np.int64),
             ratios=np.zeros((4, variables)),
-            scores=np.zeros(CHUNK),
+            scores=np.zeros(max(CHUNK, stretch)),
             figures=np.zeros(11),
-            counts=np.zeros(6, np.int64),
+            counts=np.zeros(12, np.int64),
         )
-        self._rows.counts[ARE_ROWS] = 1
+        self._rows.counts[ARE_ROWS], self._basis.counts[STRETCH] = 1, stretch
         self.start_over(Care())
         self._referenced: list[Referenced[Any]] = [
             Referenced(arrays) for arrays in (self._rows, self._columns, self._basis, self._changes)
@@ -198,6 +238,10 @@ class Kernel:
     def forget(self) -> None:
         """Forget the basis and the working set, so that the next answer is that of a new kernel."""
         self._basis.counts[SOLVES] = self._pooled.counts[WORKING] = 0
+
+    def keep_most(self, keeping: bool) -> None:
+        """Whether to choose, of several optimal decisions, the one that leaves the state which the cuts favour."""
+        self._basis.counts[KEEPING] = keeping
 
     @property
     def pivots(self) -> int:

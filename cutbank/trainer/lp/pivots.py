@@ -4,18 +4,22 @@ from cutbank.trainer.arrays import Floats
 from cutbank.trainer.lp.basis import (
     INFINITY,
     add_line,
-    list_nonzero,
+    excess,
+    move_basis,
     move_column,
+    note_excess,
     pivot_column,
     pivot_row,
     rest_at,
     restore_rows,
     size,
-    update_inverse,
 )
 from cutbank.trainer.lp.compiled import (
     AT_LOWER,
     AT_UPPER,
+    BY_COLUMN,
+    BY_ROW,
+    CAREFUL,
     DUAL_ROUNDING,
     DUALS_CHECKED,
     FAR,
@@ -28,25 +32,18 @@ from cutbank.trainer.lp.compiled import (
     PRIMAL_ROUNDING,
     RANK,
     SLACK,
-    WORD,
+    STRETCH,
+    STRETCHES,
     Axis,
     Basis,
     compiled,
     compiled_without_nan,
-    lowest_bit,
     unsigned,
 )
+from cutbank.trainer.lp.inverse import clear, gather, inverse_times, list_nonzero, update_inverse
+from cutbank.trainer.lp.marks import SPAN, beyond, lowest_bit
 
 RATIO, TOLERANT, PIVOT, FLIP = range(4)
-
-
-@compiled
-def excess(axis: Axis, line: int, slack: float, allowance: float) -> float:
-    """How far a variable is outside its bounds, or zero if that is within the tolerance."""
-    value = axis.value[line]
-    below, above = axis.lower[line] - value, value - axis.upper[line]
-    outside = below if below > above else above
-    return float(outside) if outside > slack * (1.0 + abs(value)) + allowance else 0.0
 
 
 @compiled
@@ -57,27 +54,30 @@ def attraction(side: float, reduced: float) -> float:
 
 @compiled
 def choose_leaving(rows: Axis, columns: Axis, basis: Basis) -> int:
-    """The variable furthest outside its bounds, measured against the length of its edge."""
+    """The column furthest outside its bounds, measured against the length of its edge, or else the furthest row."""
     rank, allowance = basis.counts[RANK], 0.25 * basis.figures[PRIMAL_ROUNDING]
     leaving, best, slack = NONE, 0.0, basis.figures[SLACK]
-    for p in range(rank):
-        column = columns.members[p]
-        outside = excess(columns, unsigned(column), slack, allowance)
-        if outside > 0.0:
-            length = basis.lengths[p]
-            if length == 0.0:
-                line, length = basis.inverse[p], 1e-30
-                for q in range(rank):
-                    length += line[q] * line[q]
-                basis.lengths[p] = length
-            if outside * outside > best * length:
-                leaving, best = column, outside * outside / length
+    for at in range(list_nonzero(basis.outside, rank, allowance, basis.nonzero)):
+        p = unsigned(basis.nonzero[at])
+        square, length = basis.outside[p] * basis.outside[p], basis.lengths[p]
+        if length == 0.0:
+            line, length = basis.inverse[p], 1e-30
+            for q in range(rank):
+                length += line[q] * line[q]
+            basis.lengths[p] = length
+        if square > best * length and excess(columns, unsigned(columns.members[p]), slack, allowance) > 0.0:
+            leaving, best = columns.members[p], square / length
     if leaving != NONE:
         return leaving
+    misses, values, lower, upper = rows.rate, rows.value, rows.lower, rows.upper
     for row in range(size(rows)):
-        outside = excess(rows, row, slack, allowance)
-        if outside > best and rows.position[row] < 0:
-            leaving, best = ~row, outside
+        below, above = lower[row] - values[row], values[row] - upper[row]
+        miss = below if below > above else above
+        misses[row] = miss if miss > slack * (1.0 + abs(values[row])) + allowance else 0.0
+    for at in range(list_nonzero(misses, size(rows), 0.0, basis.candidates)):
+        row = basis.candidates[at]
+        if misses[row] > best and rows.position[row] < 0:
+            leaving, best = ~row, misses[row]
     return leaving
 
 
@@ -134,26 +134,37 @@ def nominate(basis: Basis, count: int, variable: int, size: float, reduced: floa
 
 
 @compiled
-def dual_candidates(rows: Axis, columns: Axis, basis: Basis, direction: float) -> int:
-    """List the nonbasic variables that can push the leaving one in `direction`, and return how many there are."""
-    count, least = 0, basis.figures[LEAST_PIVOT]
-    for first in range(0, size(columns), WORD):
-        sides, rates, marks = columns.side[first:], columns.rate[first:], 0
-        for at in range(min(WORD, size(columns) - first)):
-            marks |= int(attraction(sides[at], -direction * rates[at]) > least) << at
-        while marks != 0:
-            column, marks = unsigned(first + lowest_bit(marks)), marks & (marks - 1)
-            reduced = -attraction(columns.side[column], columns.reduced[column])
-            width = columns.upper[column] - columns.lower[column]
-            nominate(basis, count, column, abs(columns.rate[column]), reduced, width if width < FAR else INFINITY)
-            count += 1
-    for at in range(list_nonzero(basis, basis.by_row, least)):
-        q = unsigned(basis.nonzero[at])
+def dual_candidates(rows: Axis, columns: Axis, basis: Basis, direction: float, outside: float) -> int:
+    """List the nonbasic variables that can push the leaving one in `direction`, and return how many there are.
+
+    One that can push it all the way ends the ratio test, so those of a larger ratio are left out.
+    """
+    count, least, furthest = 0, basis.figures[LEAST_PIVOT], INFINITY
+    for at in range(basis.counts[BY_ROW]):
+        q = unsigned(basis.in_row[at])
         row = rows.members[q]
-        push = direction * rows.side[row] * basis.by_row[q]
+        push = direction * rows.side[unsigned(row)] * basis.by_row[q]
         if push > least:
             nominate(basis, count, ~row, push, rows.side[row] * rows.reduced[row], INFINITY)
+            furthest = min(furthest, basis.ratios[TOLERANT, count])
             count += 1
+    stretch, pushes = basis.counts[STRETCH], basis.scores
+    for listed in range(basis.counts[STRETCHES]):
+        start = unsigned(basis.stretches[listed])
+        sides, rates, costs = columns.side[start:], columns.rate[start:], columns.reduced[start:]
+        for at in range(stretch):
+            push = attraction(sides[at], -direction * rates[at])
+            pushes[at] = push if (push > least) & (-attraction(sides[at], costs[at]) <= furthest * push) else 0.0
+        for first in range(0, stretch, SPAN):
+            marks = beyond(pushes, first, 0.0)
+            while marks != 0:
+                column, marks = unsigned(basis.stretches[listed] + first + lowest_bit(marks)), marks & (marks - 1)
+                reduced = -attraction(columns.side[column], columns.reduced[column])
+                width = columns.upper[column] - columns.lower[column]
+                nominate(basis, count, column, abs(columns.rate[column]), reduced, width if width < FAR else INFINITY)
+                reach = basis.ratios[TOLERANT, count] if basis.ratios[FLIP, count] >= outside else INFINITY
+                furthest = reach if reach < furthest else furthest
+                count += 1
     return count
 
 
@@ -196,20 +207,38 @@ def dual_ratio_test(basis: Basis, count: int, outside: float) -> tuple[int, floa
 
 
 @compiled
-def exchange(rows: Axis, columns: Axis, basis: Basis, leaving: int, entering: int, side: float) -> None:
-    """Swap two variables, given the pivot row and column. The leaving one comes to rest on `side`."""
+def step_along(rows: Axis, columns: Axis, basis: Basis, entering: int, step: float) -> None:
+    """Move the entering variable by `step`, and the basic columns with it and by `motion`."""
+    for at in range(basis.counts[BY_COLUMN]):
+        p = unsigned(basis.in_column[at])
+        basis.motion[p] += step * basis.by_column[p]
+    move_basis(rows, columns, basis)
+    if entering >= 0:
+        move_column(rows, columns, entering, columns.value[entering] + step)
+
+
+@compiled
+def exchange(rows: Axis, columns: Axis, basis: Basis, leaving: int, entering: int, side: float, left: float) -> None:
+    """Swap two variables, given the pivot row and column. The leaving one moves by `left`, to rest on `side`."""
     if entering >= 0:
         pivot, reduced = columns.rate[entering], columns.reduced[entering]
     else:
         pivot, reduced = basis.by_row[rows.position[~entering]], rows.reduced[~entering]
+    if basis.counts[CAREFUL] == 0:
+        step_along(rows, columns, basis, entering, left / pivot)
     step = reduced / pivot
-    for column in range(size(columns)):
-        columns.reduced[column] -= step * columns.rate[column]
-    for q in range(basis.counts[RANK]):
+    for listed in range(basis.counts[STRETCHES]):
+        start = unsigned(basis.stretches[listed])
+        costs, rates = columns.reduced[start:], columns.rate[start:]
+        for at in range(basis.counts[STRETCH]):
+            costs[at] -= step * rates[at]
+    for at in range(basis.counts[BY_ROW]):
+        q = unsigned(basis.in_row[at])
         rows.reduced[unsigned(rows.members[q])] -= step * basis.by_row[q]
     update_inverse(rows, columns, basis, leaving, entering, pivot)
     if entering >= 0:
         columns.side[entering], columns.reduced[entering] = HELD, 0.0
+        note_excess(columns, basis, unsigned(columns.position[entering]))
     else:
         rows.side[~entering], rows.reduced[~entering] = HELD, 0.0
     if leaving >= 0:
@@ -218,7 +247,8 @@ def exchange(rows: Axis, columns: Axis, basis: Basis, leaving: int, entering: in
     else:
         rows.reduced[~leaving] = step
         rest_at(rows, ~leaving, side)
-    restore_rows(rows, columns, basis, 0.1 * basis.figures[PRIMAL_ROUNDING])
+    if basis.counts[CAREFUL] == 1:
+        restore_rows(rows, columns, basis, 0.1 * basis.figures[PRIMAL_ROUNDING])
     basis.counts[PIVOTS] += 1
     basis.counts[DUALS_CHECKED] = 0
 
@@ -232,19 +262,25 @@ def dual_pivot(rows: Axis, columns: Axis, basis: Basis, leaving: int) -> float:
         value, lower, upper = rows.value[~leaving], rows.lower[~leaving], rows.upper[~leaving]
     side, outside = (AT_LOWER, lower - value) if value < lower else (AT_UPPER, value - upper)
     pivot_row(rows, columns, basis, leaving)
-    count = dual_candidates(rows, columns, basis, side)
+    count = dual_candidates(rows, columns, basis, side, outside)
     entering, passed = dual_ratio_test(basis, count, outside)
     if entering == NONE:
         return side
+    clear(basis.motion, basis.counts[RANK])
     if passed >= 0.0:
+        clear(basis.gathered, basis.counts[RANK])
         for at in range(count):
             if basis.ratios[RATIO, at] <= passed:
-                column = basis.candidates[at]
-                move_column(rows, columns, column, rest_at(columns, column, -columns.side[column]))
+                column, outside = basis.candidates[at], outside - basis.ratios[FLIP, at]
+                bound = rest_at(columns, column, -columns.side[column])
+                gather(columns, rows, column, columns.value[column] - bound, basis.gathered, basis.counts[RANK])
+                move_column(rows, columns, column, bound)
+        if basis.counts[CAREFUL] == 0:
+            inverse_times(basis, basis.motion, 0.0)
     if entering >= 0 and attraction(columns.side[entering], columns.reduced[entering]) > 0.0:
         columns.reduced[entering] = 0.0  # a step backward would make other variables attractive
     pivot_column(rows, columns, basis, entering)
-    exchange(rows, columns, basis, leaving, entering, side)
+    exchange(rows, columns, basis, leaving, entering, side, side * outside)
     return 0.0
 
 
@@ -284,19 +320,25 @@ def primal_pivot(rows: Axis, columns: Axis, basis: Basis, entering: int) -> floa
     direction = -1.0 if reduced > 0.0 else 1.0
     pivot_column(rows, columns, basis, entering)
     count = 0
-    for p in range(basis.counts[RANK]):
+    clear(rows.rate, size(rows))
+    if entering >= 0:
+        add_line(columns, rows, entering, 1.0, rows.rate)
+    for at in range(basis.counts[BY_COLUMN]):
+        p = unsigned(basis.in_column[at])
         column, rate = columns.members[p], basis.by_column[p]
-        if rate != 0.0:
-            add_line(columns, rows, column, rate, rows.rate)
-            count = primal_candidate(columns, basis, count, column, column, direction * rate)
+        add_line(columns, rows, column, rate, rows.rate)
+        count = primal_candidate(columns, basis, count, column, column, direction * rate)
     for row in range(size(rows)):
         if rows.position[row] < 0:
             count = primal_candidate(rows, basis, count, row, ~row, direction * rows.rate[row])
     chosen = primal_ratio_test(basis, count, width)
     if chosen != NONE:
-        leaving = basis.candidates[chosen]
+        leaving, side = basis.candidates[chosen], AT_LOWER if basis.ratios[FLIP, chosen] > 0.0 else AT_UPPER
+        axis, line = (columns, leaving) if leaving >= 0 else (rows, ~leaving)
+        bound = axis.lower[line] if side == AT_LOWER else axis.upper[line]
         pivot_row(rows, columns, basis, leaving)
-        exchange(rows, columns, basis, leaving, entering, AT_LOWER if basis.ratios[FLIP, chosen] > 0.0 else AT_UPPER)
+        clear(basis.motion, basis.counts[RANK])
+        exchange(rows, columns, basis, leaving, entering, side, bound - axis.value[line])
         return 0.0
     if width == INFINITY:
         return direction

@@ -6,6 +6,7 @@ from cutbank.trainer.lp.compiled import (
     ARE_ROWS,
     AT_LOWER,
     DUAL_ROUNDING,
+    FAR,
     FIXED,
     HELD,
     LEAST_PIVOT,
@@ -25,6 +26,9 @@ CHUNK = 256
 
 ADMITTED = 4
 """The most lines that one pass admits, each the best of its chunk."""
+
+TILT, LEAST_TILT = 1e-5, 0.01
+"""The share of the cuts' mean slope that breaks ties, and the scaled slope that stands in where they have none."""
 
 
 @compiled
@@ -147,3 +151,25 @@ def admit_pushing_points(rows: Axis, columns: Axis, basis: Basis, leaving: int, 
         rate = -basis.by_row[rows.position[row]] if rows.position[row] >= 0 else 0.0
         basis.gathered[place] = direction * (1.0 if ~row == leaving else rate)
     return admit_best(columns, rows, basis, 2.0 * basis.figures[LEAST_PIVOT])
+
+
+@compiled
+def favour_states(rows: Axis, columns: Axis, basis: Basis) -> None:
+    """Tilt the costs a little toward where the cuts fall on average, or else toward more, if a bound ends that way.
+
+    Where the cuts are flat, a decision might else spill what they have yet to learn the worth of.
+    """
+    count = rows.counts[POOLED]
+    for place in range(len(rows.touched)):
+        column, line, total = rows.touched[place], rows.pool[place], 0.0
+        for at in range(count):
+            total += line[at]
+        basis.true_cost[place] = basis.cost[column]
+        if abs(columns.lower[column] if total < 0.0 else columns.upper[column]) < FAR:
+            basis.cost[column] -= TILT * (total / count + (-LEAST_TILT if total < 0.0 else LEAST_TILT))
+
+
+@compiled
+def level_costs(rows: Axis, basis: Basis) -> None:
+    for place in range(len(rows.touched)):
+        basis.cost[rows.touched[place]] = basis.true_cost[place]

@@ -82,6 +82,7 @@ class Resolver:
         duals: int = 0,
         whole: bool = False,
         cold: bool = False,
+        keeping: bool = False,
     ) -> tuple[Answers, dict[int, int]]:
         """Solve the rows of `outcomes` (n, parameters) listed in `order`, at `states` (1 or n, states).
 
@@ -89,7 +90,7 @@ class Resolver:
         answers that are not in `order` are zero. With them comes the status of each LP that has no checked optimum.
         That is the first solver's guess, and proves nothing. If only the `whole` batch is of use, the first LP that
         seems infeasible ends it, and those after it are UNTRIED. A `cold` answer does not depend on the LPs before it,
-        even where several are optimal.
+        even where several are optimal. That one, and a `keeping` one, leaves the state that the cuts favour.
         """
         count, failures = len(outcomes), {}
         answers = Answers(
@@ -103,6 +104,8 @@ class Resolver:
         self.solves += len(order)
         self.handovers += len(order) if self._solver == "auto" and not self.kernel else 0
         solver = self.kernel or self._general()
+        if self.kernel:
+            self.kernel.keep_most(keeping or cold)
         for at in range(len(order)) if cold else ():
             solver.forget()
             if (status := solver.solve(states, outcomes, order[at : at + 1], report, answers)[1]) != OPTIMAL:
@@ -161,6 +164,7 @@ class Resolver:
         if kernel.basis_limit(self.program) > kernel.LARGEST_BASIS:
             return False
         solver = self.kernel or kernel.Kernel(self.program, self.pool)
+        solver.keep_most(False)
         try:
             for care in cares:
                 solver.start_over(care)

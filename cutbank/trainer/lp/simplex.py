@@ -5,18 +5,18 @@ from typing import NamedTuple
 from cutbank.trainer.arrays import Floats, Integers
 from cutbank.trainer.lp.basis import (
     INFINITY,
-    clear,
     compute_activities,
     compute_duals,
     move_column,
+    note_excess,
     priced_row,
-    rebuild_inverse,
     restore_rows,
     start_cold,
 )
 from cutbank.trainer.lp.checks import dual_check, gap_check, primal_miss
 from cutbank.trainer.lp.compiled import (
     AT_UPPER,
+    CAREFUL,
     COLUMN_PART,
     COLUMN_SIZE,
     DUAL,
@@ -25,6 +25,7 @@ from cutbank.trainer.lp.compiled import (
     DUALS_CHECKED,
     FIRST_SLACK,
     FIXED,
+    KEEPING,
     LENIENT,
     NONE,
     POOLED,
@@ -40,12 +41,15 @@ from cutbank.trainer.lp.compiled import (
     compiled,
     unsigned,
 )
+from cutbank.trainer.lp.inverse import clear, rebuild_inverse
 from cutbank.trainer.lp.pivots import choose_entering, choose_leaving, dual_pivot, primal_pivot, shift_costs
 from cutbank.trainer.lp.pricing import (
     admit_attractive_points,
     admit_blocking_cuts,
     admit_pushing_points,
     admit_violated_cuts,
+    favour_states,
+    level_costs,
 )
 from cutbank.trainer.lp.program import (
     CANCELLING,
@@ -70,6 +74,9 @@ FINER = (1.0, 1.0, 1e-2, 1e-4, 1e-4, 1e-6)
 
 DUST = (1.0, 1.0, 1e-2, 1e2, 0.0, 0.0)
 """How much of the allowance for rounding each of those checks sweeps to zero. It may be too much, or too little."""
+
+LARGE = 32
+"""From this rank on a pivot changes little, so rounding is measured, and the inverse rebuilt, less often."""
 
 
 class Changes(NamedTuple):
@@ -149,6 +156,8 @@ def refresh(rows: Axis, columns: Axis, basis: Basis) -> None:
     for _ in range(2):  # the second round corrects the rounding of the first
         compute_activities(rows, columns)
         restore_rows(rows, columns, basis, 0.0)
+    for p in range(basis.counts[RANK]):
+        note_excess(columns, basis, unsigned(p))
     compute_duals(rows, columns, basis)
     basis.counts[DUALS_CHECKED] = 0
 
@@ -192,10 +201,12 @@ def optimise(rows: Axis, columns: Axis, basis: Basis, dual_feasible: bool) -> in
     shifted, repairs = False, 0
     basis.figures[SLACK] = basis.figures[FIRST_SLACK]
     for step in range(1, 10 * patience):
-        if basis.counts[UPDATES] > 100 + 4 * basis.counts[RANK]:
+        rank = basis.counts[RANK]
+        if basis.counts[UPDATES] > 100 + rank * (4 if rank < LARGE else 12):
             refresh(rows, columns, basis)
             shifted = dual_feasible = False
-        measure_rounding(rows, columns, basis)
+        if rank < LARGE or step % LARGE == 1 or not dual_feasible:
+            measure_rounding(rows, columns, basis)
         leaving = choose_leaving(rows, columns, basis)
         if leaving != NONE:
             stalled = step % patience == 0
@@ -232,7 +243,7 @@ def optimise(rows: Axis, columns: Axis, basis: Basis, dual_feasible: bool) -> in
         repairs += 1
         if repairs == len(FINER):
             break
-        basis.figures[SLACK] = FINER[repairs] * basis.figures[FIRST_SLACK]
+        basis.figures[SLACK], basis.counts[CAREFUL] = FINER[repairs] * basis.figures[FIRST_SLACK], 1
         refresh(rows, columns, basis)
         dual_feasible = False
     return FAILED
@@ -319,21 +330,29 @@ def solve_batch(
         load_pins(rows, columns, changes)
         if random_costs or random_entries:
             load_coefficients(rows, columns, basis, changes, outcome)
-            basis.counts[DUALS_CHECKED] = 0
-        warm = basis.counts[SOLVES] > 0
+        warm, tilted = basis.counts[SOLVES] > 0, basis.counts[KEEPING] == 1 and rows.counts[POOLED] > 0
+        careful, new_costs = not warm and basis.pattern.shape[1] == 0, random_costs or tilted
+        if tilted:
+            favour_states(rows, columns, basis)
         while True:
+            basis.counts[CAREFUL] = careful
             if not warm:
                 start_cold(rows, columns, basis)
             if random_entries or not warm:
                 refresh(rows, columns, basis)
-            elif random_costs:
+            elif new_costs:
                 compute_duals(rows, columns, basis)
+                basis.counts[DUALS_CHECKED] = 0
             restore_rows(rows, columns, basis, 0.0)
-            status = optimise(rows, columns, basis, warm and not (random_costs or random_entries))
+            status = optimise(rows, columns, basis, warm and not (new_costs or random_entries))
+            if tilted:  # from there, the true costs seldom need a pivot
+                level_costs(rows, basis)
+                warm, tilted = status == OPTIMAL, False
+                continue
             cancelling = basis.figures[DUAL_SIZE] > CANCELLING * (1.0 + basis.figures[PRIMAL_SIZE])
-            if (status == OPTIMAL and not cancelling) or not warm:
+            if (status == OPTIMAL and not cancelling) or (careful and not warm):
                 break
-            warm = False
+            warm, careful = False, True
         if status != OPTIMAL:
             basis.counts[SOLVES] = 0
             return done, status

@@ -36,6 +36,7 @@ class Batch(NamedTuple):
     numbered: bool = True  # whether the rows of `outcomes` are the node's own outcomes
     whole: bool = False  # whether upper bounds are of use only if every outcome has one
     cold: bool = False  # whether ties must be broken alike, whatever was solved before
+    keeping: bool = False  # whether they go to the state that the cuts favour, as those of a cold batch do
     effort: Effort = Effort.RELAXED
 
     def without(self, outcomes: Collection[int]) -> "Batch":

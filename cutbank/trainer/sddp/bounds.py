@@ -96,6 +96,7 @@ def first_decision(solver: StageSolver, bracket: Bracket) -> tuple[dict[str, flo
         (found := solver.attempt(batch)).value[0]
     ):
         solver, batch = solver.on(solver.approximation.copy()), batch._replace(side=Side.OUTER)
+        batch = batch._replace(cold=batch.cold or solver.context.settings.bounds == "sampled")  # as its tests decide
         if (found := solver.separate(batch)).failed:
             raise failure(solver, batch, found)
     stage, columns = child.node.stage, found.columns[0] + 0.0

@@ -185,7 +185,7 @@ def forward_pass(
                 break
         else:
             branch, gap, found = _drawn(learner, cost_to_go, belief, steering, generator), np.inf, None
-            [batch] = _batches(cost_to_go, np.array([branch]), Side.OUTER, state, belief)
+            batch = _batches(cost_to_go, np.array([branch]), Side.OUTER, state, belief)[0]._replace(keeping=True)
         if cost_to_go.cyclic:
             size = 1.0 + np.abs(state / learner.context.scales.of_states(cost_to_go)).sum()
             if faintest is None or largest is None:  # any depth has a chance, and a deeper one as training goes on

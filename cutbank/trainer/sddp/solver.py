@@ -138,6 +138,7 @@ class StageSolver(ABC):
             duals=batch.duals,
             whole=batch.whole,
             cold=batch.cold,
+            keeping=batch.keeping,
         )
         if batch.effort:
             self._make_whole(batch.without(found.failed), found)

@@ -165,6 +165,7 @@ class Subproblem:
         duals: bool = False,
         whole: bool = False,
         cold: bool = False,
+        keeping: bool = False,
         patient: bool = True,
     ) -> Solved:
         """See `Resolver.attempt`. A homogeneous LP is solved at a state of size one, whatever the user's wealth.
@@ -180,10 +181,10 @@ class Subproblem:
         alike = self._outcomes_alike and len(states) == 1 and len(order) > 1
         asked = order[:1] if alike else order
         whole = whole and not self._delicate
-        found, failed = self._resolver.attempt(states, outcomes, asked, report, rows, whole, cold)
+        found, failed = self._resolver.attempt(states, outcomes, asked, report, rows, whole, cold, keeping)
         if failed and self.feeder.dropped:
             self._rebuild()
-            found, failed = self._resolver.attempt(states, outcomes, asked, report, rows, whole, cold)
+            found, failed = self._resolver.attempt(states, outcomes, asked, report, rows, whole, cold, keeping)
         if failed:
             failed = self._settle(states, outcomes, report, found, failed, upper, patient)
         if alike:
