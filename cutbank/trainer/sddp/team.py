@@ -11,9 +11,16 @@ from cutbank.trainer.sddp.context import Context
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.parallel import Finding, LearnerHandle, LearnerPool, LocalPool, Order, Task
 from cutbank.trainer.sddp.sweeps import Revisit
+from cutbank.trainer.sddp.worker import Worker
 
 LIGHT_CALL, HEAVY_STEP = 4000, 50_000
 """Work, as outcomes times terms, below which threads only wait for each other, and above which a step fills them."""
+
+STARTING, MOVING = 4e7, 1.2e8
+"""Work, as LPs times terms, after which processes are started for the other learners, and they move there.
+
+That is about one second and three. They start anew at that point wherever they run, so the result is the same.
+"""
 
 SWEEP_STEP = 32
 """The states that a learner evaluates in one round of a sweep, so that checkpoints come between."""
@@ -39,10 +46,13 @@ class Team:
     ) -> None:
         self.lead, (self.paths, self._threaded) = Learner(context, approximation), choose_paths(context)
         self._checkpoints, self._halt = checkpoints, halt
-        self._pool: LearnerPool = LocalPool(None, halt)
+        self._local, self._workers, self._cores = LocalPool(None, halt), list[Worker](), 0
+        self._pool: LearnerPool | None = None
         self._others: list[tuple[LearnerHandle, list[NewRows]]] = []  # each with the news that it has yet to be sent
         self._recent: list[NewRows] = []
-        self._solves = self._handovers = 0
+        self._solves = self._handovers = self._others_solves = 0
+        stages = [child.node.stage for each in context.graph.costs_to_go.values() for child in each.children]
+        self._terms, self._moved = sum(len(each.term_value) for each in stages) / max(len(stages), 1), False
 
     @contextmanager
     def at_work(self, pool: LearnerPool | None) -> Iterator[None]:
@@ -51,8 +61,35 @@ class Team:
         with ThreadPoolExecutor(threads if self.paths == 1 else max(threads - 1, 1)) as threaded:
             executor = threaded if self._threaded and threads > 1 else None
             self.lead.executor = executor if self.paths == 1 else None
-            self._pool = pool or LocalPool(executor, self._halt)
-            yield
+            self._pool, self._local = pool, LocalPool(executor, self._halt)
+            self._cores = min(self.paths, threads) - 1 if executor and not pool else 0
+            self._hire(start=False)
+            try:
+                yield
+            finally:
+                for worker in self._workers:
+                    worker.release()
+
+    def _hire(self, *, start: bool) -> None:
+        solver = self.lead.context.settings.solver
+        while len(self._workers) < self._cores and (worker := Worker.at_hand(solver, start=start)):
+            self._workers.append(worker)
+        self._cores = len(self._workers) if start else self._cores
+
+    def _muster(self, count: int) -> None:
+        """Have so many other learners."""
+        context, approximation = self.lead.context, self.lead.approximation
+        work = self.paths * self._others_solves * self._terms
+        if work > STARTING:
+            self._hire(start=True)
+        if work > MOVING and not self._moved:
+            self._others, self._moved = [], True
+        for at in range(len(self._others), count):
+            if at < len(self._workers):
+                handle = self._workers[at].learner(context, approximation.assumed_slope, self._halt, self._local)
+            else:
+                handle = (self._pool or self._local)(context, approximation.assumed_slope)
+            self._others.append((handle, approximation.entries()))
 
     def counts(self) -> tuple[int, int]:
         solves, handovers = self.lead.counts()
@@ -80,8 +117,7 @@ class Team:
         """One round: a task on each learner, who then share what they learned."""
         lead, approximation = self.lead, self.lead.approximation
         self._collect(approximation.take_log())
-        while len(self._others) < len(tasks) - 1:
-            self._others.append((self._pool(lead.context, approximation.assumed_slope), approximation.entries()))
+        self._muster(len(tasks) - 1)
         waiting = []
         for (handle, news), task in zip(self._others, tasks[1:], strict=False):
             waiting.append((handle, handle(Order(news.copy(), task))))
@@ -95,6 +131,7 @@ class Team:
             approximation.absorb(report.learned)
             self._collect(report.learned, handle)
             self._solves, self._handovers = self._solves + report.solves, self._handovers + report.handovers
+            self._others_solves += report.solves
         self.save()
         return findings
 
