@@ -25,7 +25,7 @@ from cutbank.trainer.sddp.floors import prepare
 from cutbank.trainer.sddp.graph import GraphNode
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.queries import Decisions
-from cutbank.trainer.sddp.sampled.testing import FEWEST_PATHS, blind_spot, run_test, whole_tree
+from cutbank.trainer.sddp.sampled.testing import blind_spot, first_sample, run_test, whole_tree
 from cutbank.trainer.sddp.sampled.training import SampledTraining
 from cutbank.trainer.sddp.subproblem import Side
 from cutbank.trainer.sddp.ties import is_tie
@@ -104,7 +104,7 @@ class Policy:
         started, learner = time.perf_counter(), Learner(self._context, self._approximation)
         verdict = None
         if self._context.settings.bounds == "sampled":
-            verdict = run_test(learner, sample or Sample(self._position, 1, 2 * FEWEST_PATHS))
+            verdict = run_test(learner, sample or first_sample(learner, self._position))
         return self._conclude(learner, verdict, started)
 
     def _conclude(self, learner: Learner, verdict: tuple[Sample, float] | None, started: float) -> Result:

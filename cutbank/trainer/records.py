@@ -119,11 +119,15 @@ class Journal(Protocol):
 
 @dataclass(frozen=True)
 class Sample:
-    """What fixes a test: how far the policy had come, its number in that training, and its paths (0 for all)."""
+    """What fixes a test: how far the policy had come, its number in that training, and its paths (0 for all).
+
+    `scale` is the cost over which a risk measure was smoothed, or 0.
+    """
 
     position: int
     test: int
     paths: int
+    scale: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -19,14 +19,17 @@ from cutbank.trainer.sddp.sampled import testing
 CONFIDENCE = 0.95
 MEASURES = {
     "cvar": ["cvar(tail=0.5, weight=0.4)", "cvar(tail=0.25)"],
+    "long-cvar": ["cvar(tail=0.5, weight=0.4)", "cvar(tail=0.2, weight=0.5)", "spectral(levels=[0.5, 1, 1.5])"],
     "measures": ["total_variation(0.1)", "wasserstein(0.3)", "chi2(0.3)", "entropic(0.02)", "worst_case"],
 }
-KINDS = ("plain", "rare", "cvar", "measures", "regimes", "beliefs", "cycle", "rare-cvar")
+KINDS = ("plain", "rare", "cvar", "measures", "regimes", "beliefs", "cycle", "rare-cvar", "long-cvar", "long-rare-cvar")
 
 
 def draw_problem(rng, kind):
     """A lake or two with a dear shortage. Under `rare`, one outcome in 50 to 1,000 is a drought."""
     lakes, stages = 1 if kind == "cycle" else int(rng.integers(1, 3)), int(rng.integers(4, 6))
+    if long := "long" in kind:  # whole inflows into one lake keep the states that the policy reaches few
+        lakes, stages = 1, int(rng.integers(12, 31))
     prices, penalty = rng.integers(1, 10, stages), 2000 if "rare" in kind else 40
 
     def build(stage, t, regime=0):
@@ -38,7 +41,9 @@ def draw_problem(rng, kind):
         stage.objective(prices[t] * thermal + penalty * short)
 
     count = 2 if kind in ("regimes", "beliefs") else 4
-    inflows = {f"in{at}": rng.integers(1, 8, count) + (kind != "cycle") * rng.random(count) for at in range(lakes)}
+    inflows = {
+        f"in{at}": rng.integers(1, 8, count) + (kind != "cycle" and not long) * rng.random(count) for at in range(lakes)
+    }
     chances = rng.dirichlet(np.full(count, 3.0))
     if "rare" in kind:
         inflows = {name: np.append(0.0, values[1:] + 2) for name, values in inflows.items()}
@@ -57,7 +62,7 @@ def draw_problem(rng, kind):
         chain = {"first": [0.5, 0.5], "transitions": [[0.9, 0.1], [0.2, 0.8]], "hidden": kind == "beliefs"}
         risk = {} if kind == "beliefs" else {"regime_risk": "total_variation(0.1)"}
         return cutbank.markov_graph(build, stages, **chain, **risk, **model | {"noise": noise})
-    measures = MEASURES.get(kind.removeprefix("rare-"))
+    measures = MEASURES.get(kind.replace("rare-", ""))
     return cutbank.linear_graph(build, stages, risk=measures and str(rng.choice(measures)), **model)
 
 
@@ -148,13 +153,13 @@ def main():
     found = [trial(0)]  # which loads the solver before the processes fork
     with multiprocessing.get_context("fork").Pool(options.processes) as pool:
         found += pool.map(trial, range(1, options.trials), chunksize=4)
-    print(f"{'':10}trials  covered  with a gap  of those covered  median limit over gap")
+    print(f"{'':15}trials  covered  with a gap  of those covered  median limit over gap")
     for name in (*KINDS, "all"):
         mine = [each for each in found if name in (each[0], "all")]
         gapped = [each for each in mine if each[2] is not None]
         median = statistics.median(each[2] for each in gapped) if gapped else np.nan
         counts = len(mine), sum(each[1] for each in mine), len(gapped), sum(each[1] for each in gapped)
-        print("{:10}{:6}{:9}{:12}{:18}{:23.2f}".format(name, *counts, median))
+        print("{:15}{:6}{:9}{:12}{:18}{:23.2f}".format(name, *counts, median))
     # Policies without a gap are always covered, so they do not count. A few misses are what the confidence allows.
     return bool(binom.cdf(counts[3], counts[2], CONFIDENCE) < 0.01 or median > 2)
 

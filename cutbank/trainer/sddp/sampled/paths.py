@@ -7,6 +7,7 @@ import numpy as np
 
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.sddp.sampled.excess import Excess, Place, Step
+from cutbank.trainer.sddp.sampled.smoothing import Smoothed, smoothed
 from cutbank.trainer.sddp.steering import Steering
 
 ROULETTE = 0.3
@@ -27,6 +28,7 @@ class Turn(NamedTuple):
     slighted: float
     cost: float
     onward: Place | None
+    smoothed: Smoothed | None
 
 
 class Path(NamedTuple):
@@ -50,9 +52,23 @@ class Path(NamedTuple):
             total = turn.step.risk + gain
         return gain
 
+    def growth(self, scale: float) -> float:
+        """Its mean over paths is at least exp(excess / scale) - 1. A discount is a power, which lies under its tangent."""
+        if self.end == np.inf:
+            return np.inf
+        total, growth = self.end, 0.0
+        with np.errstate(over="ignore", invalid="ignore"):
+            for turn in reversed(self.turns):
+                assert turn.smoothed is not None
+                (law, slack), residual = turn.smoothed, turn.cost + total - turn.step.values[turn.branch]
+                drawn = law[turn.branch] / turn.chance * (np.exp(residual / scale) * (1 + growth) - 1)
+                growth = (np.exp(slack / scale) * (law.sum() + drawn) - law.sum()) / turn.survival
+                total = turn.step.risk
+        return float(growth) if np.isfinite(growth) else np.inf
 
-def follow(excess: Excess, generator: np.random.Generator, uniforms: Sequence[float] = ()) -> Path:
-    """One path. `uniforms` draw its first steps."""
+
+def follow(excess: Excess, generator: np.random.Generator, uniforms: Sequence[float] = (), scale: float = 0.0) -> Path:
+    """One path. `uniforms` draw its first steps. With a `scale`, it is drawn by the smoothed measure's law."""
     steering, discount, turns = Steering(excess.graph.depth), 1.0, list[Turn]()
     place: Place | None = excess.root
     while place and (step := excess.step(place)) and (going_on := excess.going_on(step)).any():
@@ -67,12 +83,13 @@ def follow(excess: Excess, generator: np.random.Generator, uniforms: Sequence[fl
         nominal = step.belief @ step.cost_to_go.branch_probabilities * going_on
         slighted = float(nominal[weights < SLIGHT * nominal].sum() / (nominal.sum() or 1.0))
         uniform = uniforms[len(turns)] if len(turns) < len(uniforms) else generator.random()
-        law = weights if weights.any() else going_on.astype(np.float64)
-        branch, chance = steering.draw(law, values, going_on, uniform, nominal)
+        smooth = smoothed(step.cost_to_go, step.values, step.belief, scale) if scale else None
+        law = smooth.law * going_on if smooth else weights
+        branch, chance = steering.draw(law if law.any() else going_on + 0.0, values, going_on, uniform, nominal)
         cost, place = excess.move(place, branch)
         if cost == np.inf:
             return Path(turns, np.inf)
-        turns.append(Turn(step, branch, float(weights[branch]), chance, survival, slighted, cost, place))
+        turns.append(Turn(step, branch, float(weights[branch]), chance, survival, slighted, cost, place, smooth))
     return Path(turns, 0.0 if place is None else step.risk if step else np.inf)
 
 

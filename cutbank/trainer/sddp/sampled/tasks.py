@@ -1,7 +1,8 @@
 """The work that learners are given under the sampled certificate: training's passes, and the blocks of a test."""
 
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ class Findings(NamedTuple):
     bound: float = 0.0
     risen: float = 0.0
     seconds: float = 0.0  # that following its path took
+    growths: Sequence[float] = ()  # of each path, under a smoothed measure
 
 
 def _belief(place: Place, generator: np.random.Generator) -> Floats:
@@ -46,16 +48,22 @@ class Probe(NamedTuple):
     """An iteration that also measures the policy along its path, before it learns there."""
 
     iteration: int
+    scale: float
 
     def run(self, learner: Learner, halt: Callable[[], bool]) -> Findings:
         generator = np.random.default_rng([learner.context.settings.seed, self.iteration])
-        started, path = time.perf_counter(), follow(Excess(learner), generator)
+        started, path = time.perf_counter(), follow(Excess(learner), generator, scale=self.scale)
         seconds = time.perf_counter() - started
         visits = [TrialPoint(each.node, each.state, _belief(each, generator)) for each in path.places if each.node]
         counts = [_cuts(learner, each) for each in path.places]
         backward_pass(learner, visits, halt)
         risen = sum(_risen(learner, each, *before) for each, before in zip(path.places, counts, strict=True))
-        return Findings([min(path.excess(), MAGNIFIED * path.excess(linear=True))], [], risen=risen, seconds=seconds)
+        smooth = as_excess(path.growth(self.scale), self.scale) if self.scale else MAGNIFIED * path.excess(linear=True)
+        return Findings([min(path.excess(), smooth)], [], risen=risen, seconds=seconds)
+
+
+def as_excess(growth: float, scale: float) -> float:
+    return scale * math.log1p(max(growth, 0.0))
 
 
 def _cuts(learner: Learner, place: Place) -> list[int]:
@@ -78,6 +86,7 @@ class Block(NamedTuple):
     policy: list[NewRows]
     draws: tuple[int, ...]
     paths: int
+    scale: float = 0.0
 
     def run(self, learner: Learner, halt: Callable[[], bool]) -> Findings:
         frozen = Approximation(learner.context.functions.signatures)
@@ -89,12 +98,15 @@ class Block(NamedTuple):
                 total, found = excess.exactly()
                 return Findings([total], _worst(found, 0.5, generator), excess.bound)
             strata, found = generator.permuted(np.tile(np.arange(self.paths), (excess.graph.depth, 1)), axis=1).T, []
+            excesses, growths = list[float](), list[float]()
             for uniforms in (strata + generator.random(strata.shape)) / self.paths:
-                path = follow(excess, generator, uniforms)
-                found.append(Finding(path.excess(), path.places))
+                path = follow(excess, generator, uniforms, self.scale)
+                excesses.append(path.excess())
+                growths += [path.growth(self.scale)] if self.scale else []
+                found.append(Finding((growths or excesses)[-1], path.places))
                 if halt() or path.end == np.inf:
                     break
-        return Findings([each.excess for each in found], _worst(found, WORST_SHARE, generator), excess.bound)
+        return Findings(excesses, _worst(found, WORST_SHARE, generator), excess.bound, growths=growths)
 
 
 def _worst(findings: list[Finding], share: float, generator: np.random.Generator) -> list[tuple[str, Floats]]:

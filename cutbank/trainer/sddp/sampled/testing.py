@@ -11,20 +11,23 @@ from cutbank.trainer.arrays import Floats
 from cutbank.trainer.lp.program import TOLERANCE
 from cutbank.trainer.records import Sample
 from cutbank.trainer.sddp.approximation import Approximation
-from cutbank.trainer.sddp.bounds import Bracket
+from cutbank.trainer.sddp.bounds import Bracket, root_bounds
 from cutbank.trainer.sddp.context import Context
 from cutbank.trainer.sddp.graph import SMALL_TREE
 from cutbank.trainer.sddp.learner import Learner
+from cutbank.trainer.sddp.sampled import smoothing
 from cutbank.trainer.sddp.sampled.confidence import error_of, upper_limit
 from cutbank.trainer.sddp.sampled.excess import Excess
 from cutbank.trainer.sddp.sampled.paths import follow
-from cutbank.trainer.sddp.sampled.tasks import BLOCK, Block, Findings
+from cutbank.trainer.sddp.sampled.tasks import BLOCK, Block, Findings, as_excess
 from cutbank.trainer.sddp.subproblem import Side
 from cutbank.trainer.sddp.sweeps import Revisit, distinct
 
 FEWEST_PATHS, MOST_PATHS = 4 * BLOCK, 128 * BLOCK
 FEWEST_PROBES = 6
 MOST_SLIGHTED = 0.25
+SCALE = 0.55
+"""Of a smoothed measure, as a share of the excess to be shown. More gives slack, and less gives rare paths weight."""
 
 RunBlocks = Callable[[Sequence[Block]], list[Findings]]
 
@@ -37,19 +40,58 @@ def blocks_of(context: Context, approximation: Approximation, sample: Sample) ->
     policy, draws = approximation.entries(), (sample.position, sample.test)
     if whole_tree(context):
         return [Block(policy, draws, 0)]
-    return [Block(policy, (*draws, number), BLOCK) for number in range(sample.paths // BLOCK)]
+    return [Block(policy, (*draws, number), BLOCK, sample.scale) for number in range(sample.paths // BLOCK)]
 
 
 def limit_of(context: Context, sample: Sample, findings: Sequence[Findings]) -> float:
     """The confidence limit on the policy's cost."""
-    excesses, bound = _excesses(findings), max(each.bound for each in findings)
-    if whole_tree(context):
-        return bound + max(float(excesses[0]), 0.0)
-    return bound + max(upper_limit(excesses, error_of(sample.test, context.settings.confidence)), 0.0)
+    bound = max(each.bound for each in findings)
+    return bound + max(
+        float(findings[0].excesses[0]) if whole_tree(context) else _excess(context, sample, findings), 0.0
+    )
 
 
-def _excesses(findings: Sequence[Findings]) -> Floats:
-    return np.array([excess for each in findings for excess in each.excesses])
+def _excess(context: Context, sample: Sample, findings: Sequence[Findings]) -> float:
+    """The limit on the excess; from some of a test's paths, its forecast. Two limits share the test's error.
+
+    A logarithm would shrink the allowance for a path worse than any seen, so that stays as it is under the mean.
+    """
+    error, scale = error_of(sample.test, context.settings.confidence), sample.scale
+    direct = np.array([excess for each in findings for excess in each.excesses])
+    if not scale:
+        return upper_limit(direct, error, sample.paths)
+    growths = np.array([growth for each in findings for growth in each.growths])
+    smooth = as_excess(upper_limit(growths, error / 2, sample.paths), scale)
+    plain = upper_limit(scale * np.log1p(growths.clip(min=0.0)), error / 2, sample.paths)
+    return min(upper_limit(direct, error / 2, sample.paths), max(smooth, plain))
+
+
+def _excesses(sample: Sample, findings: Sequence[Findings]) -> list[float]:
+    """Each path's own, as a probe gives it."""
+    direct = [excess for each in findings for excess in each.excesses]
+    smooth = [as_excess(growth, sample.scale) for each in findings for growth in each.growths]
+    return list(map(min, direct, smooth or direct))
+
+
+def room_of(context: Context, bracket: Bracket) -> float:
+    """The excess that would close the gap."""
+    return max(max(context.settings.gap, TOLERANCE) * abs(bracket.lower), TOLERANCE * bracket.unit)
+
+
+def scale_for(context: Context, excess: float) -> float:
+    """Of the smoothed measure, to show an excess of about this size; or 0 for none."""
+    return (
+        SCALE * excess if math.isfinite(excess) and not whole_tree(context) and smoothing.suits(context.graph) else 0.0
+    )
+
+
+def first_sample(learner: Learner, position: int) -> Sample:
+    """For a test outside training. Its bound comes from other LPs, whose bases it must leave as they are."""
+    context, scale = learner.context, 0.0
+    if smoothing.suits(context.graph):
+        with learner.borrowed(learner.approximation.copy()) as solver:
+            scale = scale_for(context, room_of(context, root_bounds(solver)))
+    return Sample(position, 1, 2 * FEWEST_PATHS, scale)
 
 
 def run_test(learner: Learner, sample: Sample) -> tuple[Sample, float]:
@@ -99,10 +141,6 @@ class Tests:
     def recent_mean(self, iterations: int) -> float:
         return float(recent.mean()) if len(recent := self._recent(iterations)) else math.inf
 
-    def _room(self, bracket: Bracket) -> float:
-        """The excess that would close the gap."""
-        return max(max(self._context.settings.gap, TOLERANCE) * abs(bracket.lower), TOLERANCE * bracket.unit)
-
     def due(self, iterations: int, bracket: Bracket, trained: bool) -> bool:
         """Whether training's own measurements, or a stored policy, make a test worth its cost and its error."""
         if not math.isfinite(bracket.lower) or iterations < self._not_before:
@@ -111,12 +149,12 @@ class Tests:
             return trained
         recent = self._recent(iterations)
         if whole_tree(self._context):
-            return len(recent) > 0 and bool(recent[-2:].mean() <= self._room(bracket))
+            return len(recent) > 0 and bool(recent[-2:].mean() <= room_of(self._context, bracket))
         if len(recent) < FEWEST_PROBES:
             return False
         # A test should cost no more than half the training so far, unless it is of the smallest size.
         error, self._paths = error_of(self._number + 1, self._context.settings.confidence), FEWEST_PATHS
-        while upper_limit(recent, error, self._paths) > 0.85 * self._room(bracket):
+        while upper_limit(recent, error, self._paths) > 0.85 * room_of(self._context, bracket):
             self._paths += 2 * BLOCK
             if self._paths > min(iterations / 2, MOST_PATHS):
                 return False
@@ -126,13 +164,11 @@ class Tests:
         self, approximation: Approximation, position: int, iterations: int, bracket: Bracket, halt: Callable[[], bool]
     ) -> tuple[Sample, float] | None:
         """The next test and its limit, if that closes the gap. One that cannot is left as soon as that is plain."""
-        sample, findings = self._next(position, self._paths), list[Findings]()
-        error, room = error_of(sample.test, self._context.settings.confidence), self._room(bracket)
+        room, findings = room_of(self._context, bracket), list[Findings]()
+        sample = self._next(position, self._paths, room)
         for found in self._rounds(approximation, sample):
             findings += found
-            hopeless = (
-                not whole_tree(self._context) and upper_limit(_excesses(findings), error, sample.paths) > 1.2 * room
-            )
+            hopeless = not whole_tree(self._context) and _excess(self._context, sample, findings) > 1.2 * room
             if halt() or hopeless:
                 break
         else:
@@ -140,29 +176,40 @@ class Tests:
             if bracket._replace(upper=max(limit, bracket.lower)).closed(self._context.settings.gap):
                 return sample, limit
             self.missed.append(limit - bracket.lower)
-        self._probes = [] if whole_tree(self._context) else [(iterations, excess) for excess in _excesses(findings)]
+        self._probes = (
+            [] if whole_tree(self._context) else [(iterations, excess) for excess in _excesses(sample, findings)]
+        )
         self._not_before = math.ceil(1.15 * iterations) + 1
         return None
 
-    def last(self, approximation: Approximation, position: int, seconds: float | None) -> tuple[Sample, float]:
+    def last(
+        self, approximation: Approximation, position: int, iterations: int, bracket: Bracket, seconds: float | None
+    ) -> tuple[Sample, float]:
         """The test when a limit ends training: as many paths as the time left allows, within the usual sizes."""
         paths = 2 * FEWEST_PATHS
         if seconds is not None and self.seconds_a_path:
             paths = int(np.clip(seconds / self.seconds_a_path // BLOCK * BLOCK, BLOCK, paths))
-        sample = self._next(position, paths)
+        sample = self._next(position, paths, self.expected(iterations, bracket))
         return sample, limit_of(
             self._context, sample, [each for found in self._rounds(approximation, sample) for each in found]
         )
 
-    def _next(self, position: int, paths: int) -> Sample:
+    def expected(self, iterations: int, bracket: Bracket) -> float:
+        """About the excess that a test now could show, if that is more than would close the gap."""
+        recent = self._recent(iterations)
+        return max(room_of(self._context, bracket), 2 * float(np.median(recent)) if len(recent) else 0.0)
+
+    def _next(self, position: int, paths: int, excess: float) -> Sample:
         self._number += 1
-        return Sample(position, self._number, 0 if whole_tree(self._context) else paths)
+        return Sample(
+            position, self._number, 0 if whole_tree(self._context) else paths, scale_for(self._context, excess)
+        )
 
     def _rounds(self, approximation: Approximation, sample: Sample) -> Iterator[list[Findings]]:
         blocks = blocks_of(self._context, approximation, sample)
         for first in range(0, len(blocks), self._side_by_side):
             started, found = time.perf_counter(), self._run(blocks[first : first + self._side_by_side])
-            self.seconds_a_path = (time.perf_counter() - started) / len(_excesses(found))
+            self.seconds_a_path = (time.perf_counter() - started) / sum(len(each.excesses) for each in found)
             for address, place in (place for each in found for place in each.worst):
                 self._worst[address].append(place)
             yield found

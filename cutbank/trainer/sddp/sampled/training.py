@@ -8,7 +8,7 @@ from cutbank.trainer.sddp.approximation import Approximation, Kind
 from cutbank.trainer.sddp.backward import CROSSING
 from cutbank.trainer.sddp.context import Context
 from cutbank.trainer.sddp.sampled.tasks import Findings, Probe
-from cutbank.trainer.sddp.sampled.testing import FEWEST_PATHS, FEWEST_PROBES, Tests
+from cutbank.trainer.sddp.sampled.testing import FEWEST_PATHS, FEWEST_PROBES, Tests, room_of, scale_for
 from cutbank.trainer.sddp.training import Training
 from cutbank.trainer.settings import Settings
 
@@ -76,7 +76,8 @@ class SampledTraining(Training):
         rounds = self.stopping.iterations // self.team.paths
         integers = self._context.graph.later_integers  # beside their cuts, a probe costs little
         if integers or self.stopping.iterations < 2 * FEWEST_PROBES or rounds % PROBE_EVERY == 0:
-            found = self.team.run([Probe(number) for number in numbers])
+            scale = scale_for(self._context, room_of(self._context, self._bracket))
+            found = self.team.run([Probe(number, scale) for number in numbers])
             self._tests.note(self.stopping.iterations, found)
             self._tests.seconds_a_path = max(each.seconds for each in found) / len(numbers)
             self._probes += found if integers else ()
@@ -92,7 +93,8 @@ class SampledTraining(Training):
         limit, approximation = self._context.settings.time_limit, self.team.lead.approximation
         self.team.save(when_due=False)
         self.stopping.reserved = -max(OVERTIME, limit or 0.0) if self._context.graph.later_integers else -math.inf
-        verdict = self._tests.last(approximation, self.checkpoints.position, limit and limit - self.stopping.seconds())
+        position, left = self.checkpoints.position, limit and limit - self.stopping.seconds()
+        verdict = self._tests.last(approximation, position, self.stopping.iterations, self._bracket, left)
         if self.stopping.halt():
             return self.stopping.limit_reached() or "interrupted"
         self.verdict = verdict
