@@ -54,7 +54,7 @@ class Resolver:
         if solver == "auto":
             from cutbank.trainer.lp import kernel
 
-            if kernel.basis_limit(program) <= kernel.LARGEST_BASIS:
+            if kernel.suits(program):
                 self.kernel = kernel.Kernel(program, self.pool)
 
     @classmethod
@@ -161,7 +161,7 @@ class Resolver:
     ) -> bool:
         from cutbank.trainer.lp import kernel
 
-        if kernel.basis_limit(self.program) > kernel.LARGEST_BASIS:
+        if not kernel.suits(self.program):
             return False
         solver = self.kernel or kernel.Kernel(self.program, self.pool)
         solver.keep_most(False)

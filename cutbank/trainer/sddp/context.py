@@ -1,7 +1,7 @@
 """What every learner shares and none changes."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cutbank.errors import CutbankError, ModelError, SolverError
 from cutbank.trainer.arrays import Floats
@@ -27,6 +27,7 @@ class Context:
     functions: Functions
     scales: Scales
     floors: dict[CostToGo, Floor] = field(default_factory=dict)
+    programs: dict[object, Any] = field(default_factory=dict)  # those that subproblems have written and may share
 
     def crossed(self, lower: float, upper: float, place: str) -> CutbankError:
         """The error for bounds, given as costs, that have passed each other."""

@@ -19,6 +19,7 @@ from cutbank.trainer.lp.program import (
     UPPER,
     Answers,
     NoOptimumError,
+    Program,
     room,
 )
 from cutbank.trainer.lp.resolver import Resolver
@@ -26,8 +27,9 @@ from cutbank.trainer.modelling.stage_lp import StageLP
 from cutbank.trainer.sddp.approximation import Approximation, Kind
 from cutbank.trainer.sddp.context import Context
 from cutbank.trainer.sddp.feeding import Feeder
+from cutbank.trainer.sddp.forms import Parts
 from cutbank.trainer.sddp.graph import CostToGo
-from cutbank.trainer.sddp.programs import ProgramBuilder, add_feasibility, add_inner, add_outer
+from cutbank.trainer.sddp.programs import Feed, ProgramBuilder, add_feasibility, add_inner, add_outer
 from cutbank.trainer.sddp.scaling import Units
 
 FIRST = np.zeros(1, np.int64)
@@ -55,6 +57,13 @@ class Solved(NamedTuple):
     duals: Floats
     ceiling: Floats
     failed: dict[int, int]
+
+
+class _Written(NamedTuple):
+    program: Program
+    feeds: list[Feed]
+    origin: Floats | None
+    restrictions: Integers
 
 
 def _floor(context: Context, stage: StageLP, cost_to_go: CostToGo) -> Floats:
@@ -101,23 +110,36 @@ class Subproblem:
         self._earlier = (0, 0)
         self._build()
 
-    def _build(self) -> None:
+    def _write(self, floor: Floats, parts: Parts | None) -> _Written:
         """Feasibility cuts are rows of the LP itself, so that answers are held to them as to the stage's own."""
-        context, cost_to_go = self._context, self._cost_to_go
-        builder = ProgramBuilder(self.stage, self.units, self._cost, context.graph.sign, centred=not self._far)
-        self._origin = np.append(builder.origin, np.zeros(self._members)) if builder.origin.any() else None
-        self._restrictions = np.zeros(0, np.int64)
-        self._feasibility_seen = self._feasibility.size if self._feasibility else 0
+        cost_to_go, restrictions = self._cost_to_go, np.zeros(0, np.int64)
+        builder = ProgramBuilder(self.stage, self.units, self._cost, self._context.graph.sign, centred=not self._far)
         if cost_to_go and self._points:
             add_inner(builder, cost_to_go, self.limits)
         elif cost_to_go:
-            floor, parts = _floor(context, self.stage, cost_to_go), context.functions.parts.get(cost_to_go)
             add_outer(builder, cost_to_go, floor, parts, self.limits)
             if self._feasibility_seen:
-                self._restrictions = add_feasibility(builder, self.state_columns, self.feasibility_cuts())
+                restrictions = add_feasibility(builder, self.state_columns, self.feasibility_cuts())
         program, feeds = builder.finish(self._points)
-        program = program.recession() if self._far else program
-        self._resolver = Resolver(program, context.settings.solver)
+        origin = np.append(builder.origin, np.zeros(self._members)) if builder.origin.any() else None
+        return _Written(program.recession() if self._far else program, feeds, origin, restrictions)
+
+    def _shared(self) -> _Written:
+        """The nodes of one stage usually have the same LP, but for the function whose cuts or points it is fed."""
+        context, after = self._context, self._cost_to_go
+        floor = _floor(context, self.stage, after) if after and not self._points else np.zeros(0)
+        parts = context.functions.parts.get(after) if after and not self._points else None
+        usual = self.units is context.scales.units.get(self.stage.address)
+        if not (after and usual) or parts or self.limits or self._feasibility_seen:
+            return self._write(floor, parts)
+        key = (self.stage.address, after.variables, self._members, self._points, self._far, floor.tobytes())
+        written: _Written = context.programs.get(key) or context.programs.setdefault(key, self._write(floor, parts))
+        return written._replace(feeds=[Feed(after.address, written.feeds[0].layout)])
+
+    def _build(self) -> None:
+        self._feasibility_seen = self._feasibility.size if self._feasibility else 0
+        program, feeds, self._origin, self._restrictions = self._shared()
+        self._resolver = Resolver(program, self._context.settings.solver)
         self._outcomes_alike = not (program.entries.parameter.any() or program.shifts.parameter.any())
         kind = Kind.POINTS if self._points else Kind.CUTS
         tables = [(self._approximation.table(feed.address, kind), feed.layout) for feed in feeds]
