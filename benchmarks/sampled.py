@@ -1,7 +1,5 @@
 """Time to a statistical gap on two cores: New Zealand, Brazil plant by plant, and a week of hourly wind commitments."""
 
-import resource
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.figure import SHARED, Figure
+from benchmarks.topics import watching_memory
 from cutbank import Policy, Problem, Settings, open_project, read_stochoptformat
 from cutbank.models.wind import PRICES, WINDS
 from cutbank.scheduler.cycle.inputs import InputsBuilder
@@ -48,10 +47,10 @@ CASES = {
 def measure(quick: bool) -> Iterator[Figure]:
     """Training is given twice the target. If the gap is still open then, the time is no time to the gap."""
     for name, (problem, gap, target) in ({"3 days of wind": (lambda: wind(3), 0.05, 20)} if quick else CASES).items():
-        result = Policy(problem(), Settings(bounds="sampled", gap=gap, time_limit=2 * target)).train()
+        with watching_memory() as peak:
+            result = Policy(problem(), Settings(bounds="sampled", gap=gap, time_limit=2 * target)).train()
         seconds = result.seconds if result.status == "converged" else float("inf")
         yield Figure(f"{name} to {gap:.0%}", seconds, "s", f"at most {target}")
         yield Figure(f"{name}: iterations", result.iterations, "")
         yield Figure(f"{name}: final gap", 100 * result.gap, "%")
-    scale = 2**20 if sys.platform == "darwin" else 2**10
-    yield Figure("peak memory", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / scale, "MB", "under 2048")
+        yield Figure(f"{name}: peak memory of all processes", peak(), "MB", "under 2048")

@@ -7,8 +7,13 @@ import resource
 import subprocess
 import sys
 import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+import psutil
 
 from benchmarks.figure import SHARED, Figure
 
@@ -41,6 +46,23 @@ def find_topics() -> dict[str, str]:
 def peak_memory() -> float:
     """Of this process so far, in MB."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+@contextmanager
+def watching_memory() -> Iterator[Callable[[], float]]:
+    """Gives the peak so far of this process and its learners' together, in MB, as seen five times a second."""
+    own, seen, done = psutil.Process(), [0.0], threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.2):
+            with suppress(psutil.Error):
+                seen.append(sum(each.memory_info().rss for each in (own, *own.children())) / 2**20)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield lambda: max(seen)
+    finally:
+        done.set()
 
 
 def run_topic(topic: str, quick: bool) -> Run:

@@ -10,7 +10,7 @@ from cutbank.trainer.sddp.backward import evaluate
 from cutbank.trainer.sddp.batches import CERTAIN, Batch, batch_of, belief_in
 from cutbank.trainer.sddp.graph import CostToGo, GraphNode
 from cutbank.trainer.sddp.learner import Learner
-from cutbank.trainer.sddp.steering import Steering
+from cutbank.trainer.sddp.steering import TRAINING_LEANS, Steering
 from cutbank.trainer.sddp.subproblem import Side, Solved
 
 NEGLIGIBLE = 0.25
@@ -172,7 +172,8 @@ def forward_pass(
     if start and start.node.cost_to_go:
         cost_to_go, state, belief, visits = start.node.cost_to_go, start.state, start.belief, [start]
     faintest, largest = None, None
-    steering = Steering(graph.depth) if settings.sampling == "gap" and settings.bounds == "sampled" else None
+    steered = settings.sampling == "gap" and settings.bounds == "sampled"
+    steering = Steering(graph.depth, TRAINING_LEANS) if steered else None
     while len(visits) < DEEPEST + len(graph.costs_to_go) and not halt():
         if not any(child.node.cost_to_go for child in cost_to_go.children):
             break

@@ -11,8 +11,8 @@ from cutbank.trainer.arrays import Flags, Floats
 SHARES = np.array([0.35, 0.15, 0.3, 0.2])
 """Of the measure's own weights, of flattened ones, and of two that lean toward the branches of high cost."""
 
-LEANS = np.array([[1.2], [2.8]])
-"""How far those two lean over a whole path, in standard deviations of its cost."""
+LEANS, TRAINING_LEANS = np.array([[1.2], [2.8]]), np.array([[1.8], [3.6]])
+"""How far those two lean over a whole path, in standard deviations of its cost. Training has no weights to undo."""
 
 ODD_STEPS = 0.3
 """How many steps of a path are expected to ignore the weights altogether; more along the flattened law."""
@@ -21,8 +21,8 @@ ODD_STEPS = 0.3
 class Steering:
     """For one path of about `steps` steps."""
 
-    def __init__(self, steps: float) -> None:
-        self._steps, self._laws = max(steps, 1.0), SHARES
+    def __init__(self, steps: float, leans: Floats = LEANS) -> None:
+        self._steps, self._leans, self._laws = max(steps, 1.0), leans, SHARES
 
     def draw(
         self, weights: Floats, values: Floats, possible: Flags, uniform: float, nominal: Floats | None = None
@@ -36,7 +36,7 @@ class Steering:
         spread = np.sqrt((weights + even) @ (values - weights @ values) ** 2 / 2)
         scores = np.clip((values - weights @ values) / (spread or 1.0), -3.0, 3.0)
         leant = 0.0 if nominal is None or not nominal.any() else max((weights - nominal / nominal.sum()) @ scores, 0.0)
-        leaning = weights * np.exp(np.maximum(LEANS / np.sqrt(self._steps) - 2 * leant, 0.0) * scores)
+        leaning = weights * np.exp(np.maximum(self._leans / np.sqrt(self._steps) - 2 * leant, 0.0) * scores)
         laws = np.vstack([weights, weights, leaning / leaning.sum(axis=1, keepdims=True)])
         odd = np.minimum(
             np.array([[ODD_STEPS], [2.0], [ODD_STEPS], [ODD_STEPS]]) / self._steps, [[0.1], [0.7], [0.1], [0.1]]

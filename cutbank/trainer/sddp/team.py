@@ -22,6 +22,9 @@ STARTING, MOVING = 4e7, 1.2e8
 That is about one second and three. They start anew at that point wherever they run, so the result is the same.
 """
 
+TESTED_PATHS = 150
+"""About the work of a test. Where that alone is worth a process, the learners run there from the start."""
+
 SWEEP_STEP = 32
 """The states that a learner evaluates in one round of a sweep, so that checkpoints come between."""
 
@@ -34,8 +37,9 @@ def choose_paths(context: Context) -> tuple[int, bool]:
     ] or [[0]]
     calls = [work for step in steps for work in step]
     threaded = sum(calls) / len(calls) >= LIGHT_CALL
+    apart = sum(calls) / len(steps) >= LIGHT_CALL and context.settings.bounds == "sampled"  # in processes, if it lasts
     wide = len(calls) >= 2 * len(steps) and sum(calls) / len(steps) >= HEAVY_STEP
-    return context.settings.paths or (2 if threaded and not wide else 1), threaded
+    return context.settings.paths or (2 if (threaded or apart) and not wide else 1), threaded or apart
 
 
 class Team:
@@ -51,8 +55,13 @@ class Team:
         self._others: list[tuple[LearnerHandle, list[NewRows]]] = []  # each with the news that it has yet to be sent
         self._recent: list[NewRows] = []
         self._solves = self._handovers = self._others_solves = 0
-        stages = [child.node.stage for each in context.graph.costs_to_go.values() for child in each.children]
-        self._terms, self._moved = sum(len(each.term_value) for each in stages) / max(len(stages), 1), False
+        children = [child for each in context.graph.costs_to_go.values() for child in each.children]
+        self._terms = sum(len(each.node.stage.term_value) for each in children) / max(len(children), 1)
+        steps = [each.starts[-1] for each in context.graph.costs_to_go.values()] or [0]
+        path = (
+            context.graph.depth * self._terms * sum(steps) / len(steps) if context.settings.bounds == "sampled" else 0
+        )
+        self._moved = bool(TESTED_PATHS * path > STARTING)
 
     @contextmanager
     def at_work(self, pool: LearnerPool | None) -> Iterator[None]:
@@ -63,7 +72,7 @@ class Team:
             self.lead.executor = executor if self.paths == 1 else None
             self._pool, self._local = pool, LocalPool(executor, self._halt)
             self._cores = min(self.paths, threads) - 1 if executor and not pool else 0
-            self._hire(start=False)
+            self._hire(start=self._moved)
             try:
                 yield
             finally:

@@ -1,5 +1,6 @@
 """Where a new policy looks first. An old policy's cuts and points are void, but they know which states matter."""
 
+import heapq
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
@@ -23,6 +24,9 @@ OLD_SHARE, SCOUTED_SHARE = 0.35, 0.2
 CUT_SHARE, CUT_EVERY = 0.25, 2
 """Cuts reach further than points. They are made at this share of the old states, and at every other scouted one."""
 
+CUT_SHARE_ALONE = 0.7
+"""The share without points, when cuts are made at all scouted states. A sweep's are cheaper than an iteration's."""
+
 LATEST = 800
 """The old cuts that are compared."""
 
@@ -45,16 +49,26 @@ def _ranked(learned: Learned, cost_to_go: CostToGo) -> Floats:
     return states[np.argsort([-visits[bytes(state)] for state in states], kind="stable")]
 
 
-def _shaping(learned: Learned, count: int) -> Floats:
-    """The states of the old cuts that, taken one by one, raise the approximation most where training ended."""
+def _shaping(learned: Learned, count: int, *, everywhere: bool) -> Floats:
+    """The states of the old cuts that, taken one by one, raise the approximation most where training ended.
+
+    A policy made by one sweep has no end: its states are in the order of a tour, and count `everywhere`.
+    """
     intercept, slope, state = (
         array[-LATEST:] for array in (learned.cuts.intercept, learned.cuts.slope, learned.cuts.state)
     )
-    heights = intercept[:, None] + slope @ state[len(state) // 3 :].T
-    reached, chosen = heights.min(axis=0), []
-    for _ in range(min(count, LATEST // 4)):
-        chosen.append(int(np.maximum(heights - reached, 0.0).sum(axis=1).argmax()))
-        reached = np.maximum(reached, heights[chosen[-1]])
+    heights = intercept[:, None] + slope @ state[0 if everywhere else len(state) // 3 :].T
+    reached, chosen = heights.min(axis=0), list[int]()
+    gains = [(-gain, at) for at, gain in enumerate((heights - reached).sum(axis=1).tolist())]
+    heapq.heapify(gains)
+    while gains and len(chosen) < min(count, LATEST // 4):  # a gain only falls, so most need no second look
+        at = heapq.heappop(gains)[1]
+        gain = float(np.maximum(heights[at] - reached, 0.0).sum())
+        if gains and gain < -gains[0][0]:
+            heapq.heappush(gains, (-gain, at))
+        elif gain > 0 or not chosen:
+            chosen.append(at)
+            reached = np.maximum(reached, heights[at])
     return state[chosen]
 
 
@@ -113,5 +127,6 @@ def warm_start(
         if Side.INNER in learner.sides:
             states = ranked[cost_to_go][: math.ceil(OLD_SHARE * count)]
             yield Revisit(cost_to_go.address, _places(states, learned, cost_to_go, found), (Side.INNER,))
-        states = _shaping(learned, math.ceil(CUT_SHARE * count))
-        yield Revisit(cost_to_go.address, _places(states, learned, cost_to_go, found[::CUT_EVERY]), (Side.OUTER,))
+        share, every = (CUT_SHARE, CUT_EVERY) if Side.INNER in learner.sides else (CUT_SHARE_ALONE, 1)
+        states = _shaping(learned, math.ceil(share * count), everywhere=Side.INNER not in learner.sides)
+        yield Revisit(cost_to_go.address, _places(states, learned, cost_to_go, found[::every]), (Side.OUTER,))

@@ -1,6 +1,6 @@
 """The policy's excess along sampled paths. A path estimates it from one branch a step, never too low in the mean."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +53,7 @@ class Path(NamedTuple):
         return gain
 
     def growth(self, scale: float) -> float:
-        """Its mean over paths is at least exp(excess / scale) - 1. A discount is a power, which lies under its tangent."""
+        """Its mean is at least exp(excess / scale) - 1. A discount is then a power, which lies under its tangent."""
         if self.end == np.inf:
             return np.inf
         total, growth = self.end, 0.0
@@ -67,8 +67,34 @@ class Path(NamedTuple):
         return float(growth) if np.isfinite(growth) else np.inf
 
 
-def follow(excess: Excess, generator: np.random.Generator, uniforms: Sequence[float] = (), scale: float = 0.0) -> Path:
-    """One path. `uniforms` draw its first steps. With a `scale`, it is drawn by the smoothed measure's law."""
+def follow(excess: Excess, generator: np.random.Generator, scale: float = 0.0) -> Path:
+    """One path. With a `scale`, it is drawn by the smoothed measure's law."""
+    return follow_all(excess, generator, np.zeros((1, 0)), scale, lambda: False)[0]
+
+
+def follow_all(
+    excess: Excess, generator: np.random.Generator, uniforms: Floats, scale: float, halt: Callable[[], bool]
+) -> list[Path]:
+    """A path for each row of `uniforms`, which draw its first steps. If one fails, or on a halt, that path alone.
+
+    They take each step together, so that a stage's LPs are solved while its basis is in the cache.
+    """
+    paths = dict[int, Path]()
+    walks = {at: _walk(excess, generator, row, scale) for at, row in enumerate(uniforms)}
+    while walks:
+        for at in list(walks):
+            if halt():
+                return [Path([], np.inf)]
+            if (path := next(walks[at])) is not None:
+                if path.end == np.inf:
+                    return [path]
+                paths[at] = path
+                del walks[at]
+    return [paths[at] for at in range(len(paths))]
+
+
+def _walk(excess: Excess, generator: np.random.Generator, uniforms: Floats, scale: float) -> Iterator[Path | None]:
+    """None twice a step, and then the path."""
     steering, discount, turns = Steering(excess.graph.depth), 1.0, list[Turn]()
     place: Place | None = excess.root
     while place and (step := excess.step(place)) and (going_on := excess.going_on(step)).any():
@@ -86,11 +112,13 @@ def follow(excess: Excess, generator: np.random.Generator, uniforms: Sequence[fl
         smooth = smoothed(step.cost_to_go, step.values, step.belief, scale) if scale else None
         law = smooth.law * going_on if smooth else weights
         branch, chance = steering.draw(law if law.any() else going_on + 0.0, values, going_on, uniform, nominal)
+        yield None
         cost, place = excess.move(place, branch)
         if cost == np.inf:
-            return Path(turns, np.inf)
+            yield Path(turns, np.inf)
         turns.append(Turn(step, branch, float(weights[branch]), chance, survival, slighted, cost, place, smooth))
-    return Path(turns, 0.0 if place is None else step.risk if step else np.inf)
+        yield None
+    yield Path(turns, 0.0 if place is None else step.risk if step else np.inf)
 
 
 def _rounded(values: Floats) -> Floats:

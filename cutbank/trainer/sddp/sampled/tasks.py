@@ -13,7 +13,7 @@ from cutbank.trainer.sddp.batches import on_grid
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.passes import TrialPoint, backward_pass
 from cutbank.trainer.sddp.sampled.excess import Excess, Finding, Place
-from cutbank.trainer.sddp.sampled.paths import follow
+from cutbank.trainer.sddp.sampled.paths import follow, follow_all
 
 BLOCK = 32
 """The paths that one learner follows in one round of a test. They are stratified together."""
@@ -97,15 +97,11 @@ class Block(NamedTuple):
             if not self.paths:
                 total, found = excess.exactly()
                 return Findings([total], _worst(found, 0.5, generator), excess.bound)
-            strata, found = generator.permuted(np.tile(np.arange(self.paths), (excess.graph.depth, 1)), axis=1).T, []
-            excesses, growths = list[float](), list[float]()
-            for uniforms in (strata + generator.random(strata.shape)) / self.paths:
-                path = follow(excess, generator, uniforms, self.scale)
-                excesses.append(path.excess())
-                growths += [path.growth(self.scale)] if self.scale else []
-                found.append(Finding((growths or excesses)[-1], path.places))
-                if halt() or path.end == np.inf:
-                    break
+            strata = generator.permuted(np.tile(np.arange(self.paths), (excess.graph.depth, 1)), axis=1).T
+            uniforms = (strata + generator.random(strata.shape)) / self.paths
+            paths = follow_all(excess, generator, uniforms, self.scale, halt)
+        excesses, growths = [path.excess() for path in paths], [path.growth(self.scale) for path in paths if self.scale]
+        found = [Finding(each, path.places) for each, path in zip(growths or excesses, paths, strict=True)]
         return Findings(excesses, _worst(found, WORST_SHARE, generator), excess.bound, growths=growths)
 
 

@@ -169,7 +169,9 @@ class Tests:
         for found in self._rounds(approximation, sample):
             findings += found
             hopeless = not whole_tree(self._context) and _excess(self._context, sample, findings) > 1.2 * room
-            if halt() or hopeless:
+            if halt():
+                return None
+            if hopeless:
                 break
         else:
             limit = limit_of(self._context, sample, findings)
@@ -209,7 +211,10 @@ class Tests:
         blocks = blocks_of(self._context, approximation, sample)
         for first in range(0, len(blocks), self._side_by_side):
             started, found = time.perf_counter(), self._run(blocks[first : first + self._side_by_side])
-            self.seconds_a_path = (time.perf_counter() - started) / sum(len(each.excesses) for each in found)
+            seconds = (time.perf_counter() - started) / sum(len(each.excesses) for each in found)
+            self.seconds_a_path = (
+                seconds if np.isfinite([each.excesses[0] for each in found]).all() else self.seconds_a_path
+            )
             for address, place in (place for each in found for place in each.worst):
                 self._worst[address].append(place)
             yield found

@@ -176,3 +176,20 @@ def lake(stage, t):
     level, hydro = stage.state("level", upper=10), stage.control("hydro", upper=5)
     stage.constraint(level.outgoing + hydro <= level.incoming + stage.noise("inflow"))
     stage.objective((3 + t) * (5 - hydro))
+
+
+@pytest.mark.parametrize("spill_first", [False, True])
+def test_water_that_the_cuts_give_no_worth_is_kept_and_not_spilled(spill_first):
+    def build(stage, t):
+        spill = stage.control("spill") if spill_first else None
+        level = stage.state("level", upper=100)
+        spill = stage.control("spill") if spill is None else spill
+        stage.constraint(level.outgoing + 3 * spill + 10 == level.incoming + stage.noise("inflow"))
+        stage.objective(1)
+
+    problem = cutbank.linear_graph(
+        build, 4, initial_state={"level": 20}, noise=lambda t: {"inflow": [30, 40] if t else 30}
+    )
+    policy, result = cutbank.train(problem, bounds="sampled")
+    assert result.decision == {"level": 40, "spill": 0}
+    assert policy.decide(2, {"level": 90}, {"inflow": 50}).values == pytest.approx({"level": 100, "spill": 10})
