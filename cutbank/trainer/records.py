@@ -10,6 +10,12 @@ Certificate = Literal["proven", "estimated", "statistical"]
 Status = Literal["converged", "time_limit", "iteration_limit", "interrupted"]
 
 
+def certified(gap: float | None, certificate: str | None, confidence: float | None, relaxed: bool) -> str:
+    """A gap for a repr, with all that qualifies it."""
+    level = f" at {100 * confidence:g}% confidence" if confidence else ""
+    return "" if gap is None else f", gap {gap:.2%} ({certificate}{level}{', later stages relaxed' * relaxed})"
+
+
 def briefly(values: Mapping[str, float | None], most: int = 6) -> str:
     """The first few, for a repr."""
     shown = [f"{name}={'-' if value is None else format(value, '.6g')}" for name, value in list(values.items())[:most]]
@@ -160,9 +166,7 @@ class Result:
 
     def __repr__(self) -> str:
         lower, upper = ("-" if end is None else f"{end:.6g}" for end in (self.lower_bound, self.upper_bound))
-        level = f" at {100 * self.confidence:g}% confidence" if self.confidence else ""
-        kind = f"{self.certificate}{level}{', later stages relaxed' if self.relaxed else ''}"
-        gap = "" if self.gap is None else f", gap {self.gap:.2%} ({kind})"
+        gap = certified(self.gap, self.certificate, self.confidence, self.relaxed)
         decision = f"; decision {briefly(self.decision)}" if self.decision else ""
         work = f"{self.iterations:,} iterations and {self.seconds:.2f} s"
         return f"<Result {self.status} after {work}: {lower} to {upper}{gap}{decision}>"

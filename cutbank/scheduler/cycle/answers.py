@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from cutbank.config.project import Config
-from cutbank.errors import ModelError, SolverError
 from cutbank.store.projects import Records
 from cutbank.store.records import CurveRow, LoggedDecision, OutlookRow
 from cutbank.trainer.calendar import shift
@@ -26,7 +25,7 @@ CURVE_CUTS = "curve_cuts"
 """The memo that keeps what curves were trained to. It is apart from the policy, so that no decision depends on it."""
 
 IDLE_SECONDS, BUSY_SECONDS = 0.08, 2.0
-"""About the work that curves get in a period without training, and in one with, besides half of that training's."""
+"""About the work that curves get in a period without training, and in one with, besides a quarter of its own."""
 
 DUST = 1e-9
 _log = logging.getLogger("cutbank")
@@ -37,8 +36,8 @@ def _optional(what: str, period: str) -> Iterator[None]:
     """No decision is lost for want of these."""
     try:
         yield
-    except (ModelError, SolverError) as error:
-        _log.warning("The decision of %s has no %s: %s", period, what, str(error).partition("\n")[0])
+    except Exception as error:
+        _log.warning("The decision of %s has no %s: %s", period, what, str(error).partition("\n")[0] or repr(error))
 
 
 def headline_values(stage: StageLP, decision: LoggedDecision) -> dict[str, float]:
@@ -95,25 +94,22 @@ def curves_of(
     config: Config, records: Records, policy: Policy, decision: LoggedDecision, result: Result, stop: Callable[[], bool]
 ) -> tuple[list[CurveRow], bytes | None]:
     """The curves, and what to keep of their training if there was any. They stay within the period's time limit."""
-    function = policy.value_function() if config.answers.levels else None
-    if function is None or result.state is None:
-        return [], None
-    limit = config.training.time_limit
-    deadline = time.perf_counter() + (np.inf if limit is None else limit - result.seconds)
-    approximation = function.learner.approximation
-    approximation.absorb(kept := _unpacked(records.memos.get(CURVE_CUTS), approximation))
-    iterations = result.iterations // 2 + function.iterations_in(BUSY_SECONDS if result.iterations else IDLE_SECONDS)
-    points = []
     with _optional("value curves", decision.period):
-        points = function.curves(
-            result.state,
-            decision.outgoing,
-            config.answers.levels,
-            iterations,
-            lambda: stop() or time.perf_counter() > deadline,
-        )
-    new = approximation.take_log()
-    return [CurveRow(*each) for each in points], _packed([*kept, *new]) if new else None
+        if config.answers.levels and result.state is not None and (function := policy.value_function()):
+            limit, approximation = config.training.time_limit, function.learner.approximation
+            deadline = time.perf_counter() + (np.inf if limit is None else limit - result.seconds)
+            approximation.absorb(kept := _unpacked(records.memos.get(CURVE_CUTS), approximation))
+            own = function.iterations_in(BUSY_SECONDS if result.iterations else IDLE_SECONDS)
+            points = function.curves(
+                result.state,
+                decision.outgoing,
+                config.answers.levels,
+                result.iterations // 4 + own,
+                lambda: stop() or time.perf_counter() > deadline,
+            )
+            new = approximation.take_log()
+            return [CurveRow(*each) for each in points], _packed([*kept, *new]) if new else None
+    return [], None
 
 
 def _packed(entries: list[NewRows]) -> bytes:

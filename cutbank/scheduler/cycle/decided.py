@@ -40,10 +40,10 @@ class Decided:
     headlines: list[dict[str, Any]] = field(default_factory=list)
 
     def __repr__(self) -> str:
-        from cutbank.trainer.records import briefly
+        from cutbank.trainer.records import briefly, certified
 
         figures = {each["name"]: each["value"] for each in self.headlines} or self.decision
-        gap = "" if self.gap is None else f", gap {self.gap:.2%} ({self.certificate})"
+        gap = certified(self.gap, self.certificate, self.confidence, self.relaxed)
         return f"<Decided {self.period}, {self.status}{gap}: {briefly(figures)}>"
 
     @classmethod

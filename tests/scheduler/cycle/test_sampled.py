@@ -10,6 +10,7 @@ from cutbank.cli import main
 from cutbank.report import read_contents
 from cutbank.report.page import render
 from cutbank.report.plots import value_slice
+from cutbank.scheduler.cycle.decided import Decided
 from cutbank.scheduler.service.prometheus import render as metrics
 from tests.scheduler.small import TANK_MODEL, essence, make, rows
 
@@ -66,3 +67,10 @@ def test_a_replay_follows_what_auto_chose_that_day(tmp_path, monkeypatch):
 def test_a_confidence_that_is_no_probability_is_refused(confidence, tmp_path):
     with pytest.raises(cutbank.InputError, match="confidence"):
         make(tmp_path / "tank", training={"confidence": confidence})
+
+
+def test_a_decisions_repr_has_all_that_qualifies_its_gap():
+    decided = Decided(
+        "2020-01", 1, 2, 0.5, "statistical", "converged", 0, 0, 0, {}, {}, [], 1, confidence=0.9, relaxed=True
+    )
+    assert "gap 50.00% (statistical at 90% confidence, later stages relaxed)" in repr(decided)
