@@ -10,7 +10,6 @@ from benchmarks.figure import SHARED, Figure
 from benchmarks.timing import CUTS_ONLY
 from cutbank.trainer.formats.read import read_stochoptformat
 from cutbank.trainer.modelling.problem import Problem
-from cutbank.trainer.modelling.stage import Stage
 from cutbank.trainer.modelling.stage_lp import StageLP
 from cutbank.trainer.planning.horizon import Horizon
 from cutbank.trainer.planning.model import Model, Situation, Step
@@ -40,9 +39,6 @@ class _Months(Model):
     def __init__(self, problem: Problem) -> None:
         self._stages, self.initial_state = [node.stage for node in problem.nodes.values()], problem.initial_state
         self.reads = self._stages[0].noise
-
-    def write(self, stage: Stage, step: Step) -> None:
-        raise NotImplementedError("the stages are compiled already")
 
     def compile(self, step: Step) -> StageLP:
         return self._stages[step.season("month")]

@@ -12,7 +12,7 @@ from cutbank.cli.output import note, number, percent, say
 from cutbank.cli.progress import Progress
 from cutbank.cli.signals import stop_on_signal
 
-_KINDS = "portfolio, hydrothermal, cascade, wind, inventory or custom"
+_KINDS = "portfolio, hydrothermal, hydro_network, cascade, wind, storage, inventory or custom"
 
 
 def demo(

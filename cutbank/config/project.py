@@ -139,7 +139,7 @@ class Config(_Table):
     model: ModelOptions
     process: ProcessSpec = ProcessSpec()
     risk: RiskConfig = RiskConfig()
-    training: TrainingConfig = TrainingConfig()
+    training: TrainingConfig = Field(default={}, validate_default=True)  # type: ignore[assignment]
     answers: AnswersConfig = AnswersConfig()
     schedule: ScheduleConfig = ScheduleConfig()
     notify: NotifyConfig = NotifyConfig()
@@ -161,6 +161,12 @@ class Config(_Table):
             raise ValueError('needs a kind, such as kind = "portfolio" or kind = "my_model.py:build"')
         with _as_key_fault():
             return options_class(table["kind"]).model_validate(table)
+
+    @field_validator("training", mode="before")
+    @classmethod
+    def _with_the_models_defaults(cls, table: Any, info: ValidationInfo) -> Any:
+        model = info.data.get("model")
+        return {**model.training_defaults(), **table} if model and isinstance(table, Mapping) else table
 
     @model_validator(mode="after")
     def _suits_the_calendar(self) -> Self:

@@ -16,7 +16,7 @@ from cutbank.trainer.exact.extensive import solve_extensive
 from cutbank.trainer.modelling.problem import Node, Noise, Problem
 from cutbank.trainer.modelling.stage import Stage
 from cutbank.trainer.modelling.stage_lp import StageLP
-from cutbank.trainer.planning.model import Situation, Step
+from cutbank.trainer.planning.model import Situation
 from cutbank.trainer.planning.plan import Planner
 from cutbank.trainer.sddp.curves import Bounds
 
@@ -57,7 +57,9 @@ def _node(planner: Planner, before: list[Situation], situation: Situation, follo
     """The last period's risk limits are dropped, as its losses are not seen."""
     period = situation.period
     if before:
-        step = Step(period, planner.frequency, last=period == planner.horizon.end and not planner.model.closes)
+        step = replace(
+            planner.step_of(situation), first=False, last=period == planner.horizon.end and not planner.model.closes
+        )
         stage, previous = planner.model.stage(step), before[0].observation
         if missing := [name for name in planner.model.needs(step) if name not in situation.observation]:
             raise InputError(f"hindsight needs {missing[0]!r}, which is missing in {period}")

@@ -75,6 +75,7 @@ def model_digest(config: Config, model: Model, first: str, until: str) -> str:
     def periods(start: str, later: int, end: str, further: int) -> list[str]:
         return period_range(shift(start, later, frequency), shift(end, further, frequency), frequency)
 
+    cycle = list[str]()
     if horizon.stages is not None:
         ahead = horizon.stages - 1 + model.closes
         middle = periods(first, 1, until, ahead - 1) if ahead > 1 else []
@@ -84,12 +85,14 @@ def model_digest(config: Config, model: Model, first: str, until: str) -> str:
         last = [end] if end else []
     else:
         longest = max((cycle_length(seasons, frequency) for seasons in model.seasons or ()), default=1)
-        middle, last = periods(first, 1, until, longest + horizon.dated - 1), []
+        middle, last = periods(first, 1, until, horizon.dated - 1), []
+        cycle = periods(until, horizon.dated, until, longest + horizon.dated - 1)
     steps = [
         Step(each, frequency, first=True, last=(horizon.stages == 1 or each == horizon.end) and not model.closes)
         for each in periods(first, 0, until, 0)
     ]
     steps += [Step(each, frequency) for each in middle] + [Step(each, frequency, last=True) for each in last]
+    steps += [Step(each, frequency, cyclic=True) for each in cycle]
     return digest([model.stage(step).address for step in steps], json.dumps(dict(model.initial_state)))
 
 

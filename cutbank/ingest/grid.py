@@ -83,6 +83,7 @@ class Grid:
     lines: Ints
     unit: str = "line"
     plain_csv: bool = False  # commas between cells and no quoted numbers
+    title: str = ""  # of a workbook's sheet
 
     @classmethod
     def from_rows(cls, place: str, rows: Iterable[tuple[int, Sequence[str]]], unit: str = "line") -> Grid:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 
 from cutbank.errors import InputError
 from cutbank.models.options import ModelOptions, Surroundings
+from cutbank.sheets import Sheet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,8 +26,10 @@ __all__ = ["KINDS", "ModelOptions", "build_model", "options_class"]
 KINDS = (
     "portfolio",
     "hydrothermal",
+    "hydro_network",
     "cascade",
     "wind",
+    "storage",
     "inventory",
 )
 
@@ -41,7 +44,14 @@ def options_class(kind: str) -> type[ModelOptions]:
 
 
 def build_model(
-    options: ModelOptions, *, folder: Path, columns: Sequence[str], read_table: Callable[[Path], pd.DataFrame]
+    options: ModelOptions,
+    *,
+    folder: Path,
+    columns: Sequence[str],
+    read_table: Callable[[Path], pd.DataFrame],
+    read_sheets: Callable[[Path], Sequence[Sheet]] = lambda _: (),
+    frequency: str = "month",
+    known: Sequence[str] = (),
 ) -> Model:
     """The model, with its tables or its file read now. Paths are relative to `folder`; `columns` name the data."""
-    return options.build(Surroundings(folder, tuple(columns), read_table))
+    return options.build(Surroundings(folder, tuple(columns), read_table, read_sheets, frequency, tuple(known)))

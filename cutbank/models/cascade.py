@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from cutbank.errors import InputError
 from cutbank.models.options import SEASON_COUNTS, SEASONS_BY_COUNT, Amount, ModelOptions, Surroundings, listed
-from cutbank.trainer.planning.model import Model, Step
+from cutbank.trainer.planning.model import Model, Step, WrittenModel
 
 if TYPE_CHECKING:
     from cutbank.trainer.modelling.stage import Stage, Variable
@@ -81,7 +81,7 @@ class Options(ModelOptions):
         return Cascade(self, inflows)
 
 
-class Cascade(Model):
+class Cascade(WrittenModel):
     """The states are the reservoirs' storage. What one turbines or spills reaches the next in the same period."""
 
     def __init__(self, options: Options, inflows: tuple[str, ...]) -> None:

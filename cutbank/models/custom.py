@@ -15,7 +15,7 @@ from cutbank.errors import ModelError
 from cutbank.models import user_code
 from cutbank.models.options import ModelOptions, Number, Surroundings, listed
 from cutbank.trainer.calendar import Seasons
-from cutbank.trainer.planning.model import Model, Step
+from cutbank.trainer.planning.model import Model, Step, WrittenModel
 
 if TYPE_CHECKING:
     from cutbank.trainer.modelling.stage import Stage
@@ -46,7 +46,7 @@ class Options(ModelOptions):
         return Custom(self, surroundings)
 
 
-class Custom(Model):
+class Custom(WrittenModel):
     """The function gets the stage, then only the arguments that it names. So they are all that a stage depends on."""
 
     def __init__(self, options: Options, surroundings: Surroundings) -> None:

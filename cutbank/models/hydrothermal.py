@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from cutbank.models.options import Amount, ModelOptions, Surroundings
 from cutbank.models.power_system import PowerSystem, read_power_system
-from cutbank.trainer.planning.model import Model, Step
+from cutbank.trainer.planning.model import Model, Step, WrittenModel
 
 if TYPE_CHECKING:
     from cutbank.trainer.modelling.stage import Stage, Variable
@@ -32,7 +32,7 @@ class Options(ModelOptions):
         return model
 
 
-class Hydrothermal(Model):
+class Hydrothermal(WrittenModel):
     """The states are the energy stored in each region. All quantities share one unit of energy per period."""
 
     def __init__(self, system: PowerSystem, spill_cost: float, unit: str = "") -> None:

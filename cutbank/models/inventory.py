@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Self
 from pydantic import Field, model_validator
 
 from cutbank.models.options import Amount, ModelOptions, Surroundings
-from cutbank.trainer.planning.model import Model, Step, Values
+from cutbank.trainer.planning.model import Model, Step, Values, WrittenModel
 
 if TYPE_CHECKING:
     from cutbank.trainer.arrays import Floats
@@ -58,7 +58,7 @@ class Options(ModelOptions):
         return Inventory(self, column)
 
 
-class Inventory(Model):
+class Inventory(WrittenModel):
     """`stock` meets the next period's demand, and `on_order[N]` joins it N periods later."""
 
     closes = True

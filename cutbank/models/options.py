@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from cutbank.errors import InputError
+from cutbank.sheets import Sheet
 from cutbank.trainer.calendar import Seasons
 from cutbank.trainer.planning.horizon import MOST_STAGES, Horizon
 
@@ -30,11 +31,14 @@ SEASON_COUNTS = "1 (all periods), 12 (months), 52 (weeks), 7 (weekdays) or 24 (h
 
 @dataclass(frozen=True)
 class Surroundings:
-    """The project's folder, the names of its data columns, and a reader of static tables."""
+    """The project's folder, the names of its data columns and of the `known` ones, and readers of static tables."""
 
     folder: Path
     columns: tuple[str, ...]
     read_table: Callable[[Path], pd.DataFrame]
+    read_sheets: Callable[[Path], Sequence[Sheet]]
+    frequency: str
+    known: tuple[str, ...]
 
     def require(self, names: Iterable[str], reader: str) -> tuple[str, ...]:
         """The names, once each is known to be a data column."""
@@ -95,6 +99,10 @@ class ModelOptions(OptionsTable):
 
     def process_defaults(self) -> dict[str, object]:
         """The keys of `[process]` that suit the model, for those that the user leaves out."""
+        return {}
+
+    def training_defaults(self) -> dict[str, object]:
+        """The same for `[training]`."""
         return {}
 
     @abstractmethod

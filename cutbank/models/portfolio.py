@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 
 from cutbank.errors import InputError
 from cutbank.models.options import Amount, Fraction, ModelOptions, Surroundings, listed
-from cutbank.trainer.planning.model import Model, Step, Values
+from cutbank.trainer.planning.model import Model, Step, Values, WrittenModel
 
 if TYPE_CHECKING:
     from cutbank.trainer.modelling.stage import Stage
@@ -51,7 +51,7 @@ class Options(ModelOptions):
         return Portfolio(self, surroundings.require(self.assets or surroundings.columns, "the portfolio"))
 
 
-class Portfolio(Model):
+class Portfolio(WrittenModel):
     """The states are cash and the value held in each asset, after trading."""
 
     sense = "max"

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 from pydantic import Field, model_validator
 
 from cutbank.models.options import Amount, Fraction, ModelOptions, OptionsTable, Surroundings
-from cutbank.trainer.planning.model import Model, Step
+from cutbank.trainer.planning.model import Model, Step, WrittenModel
 
 if TYPE_CHECKING:
     from cutbank.trainer.arrays import Floats
@@ -60,7 +60,7 @@ class Options(ModelOptions):
         return Wind(self)
 
 
-class Wind(Model):
+class Wind(WrittenModel):
     """The states are tomorrow's 24 commitments, and each store's content at midnight."""
 
     sense = "max"

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from cutbank.ingest import read_table
+from cutbank.ingest.layouts.records import read_sheets
 from cutbank.models import build_model, options_class
 from cutbank.trainer.planning.model import Situation
 from cutbank.trainer.planning.plan import Planner
@@ -33,10 +34,13 @@ def chain(names, scenarios, transition=((1.0,),), *, belief="most_likely", weigh
     return load_process(Fit(details | {"seed": 0}, arrays))
 
 
-def planner_of(kind, columns, *, folder=Path(), frequency="month", measure=None, regimes=None, **keys):
+def planner_of(kind, columns, *, folder=Path(), frequency="month", measure=None, regimes=None, known=(), **keys):
     options = options_class(kind).model_validate({"kind": kind, **keys})
-    model = build_model(options, folder=folder, columns=columns, read_table=read_table)
-    return Planner(model, frequency, options.horizon, measure and parse_risk(measure), regimes and parse_risk(regimes))
+    readers = {"read_table": read_table, "read_sheets": read_sheets}
+    model = build_model(options, folder=folder, columns=columns, frequency=frequency, known=known, **readers)
+    return Planner(
+        model, frequency, options.horizon, *(each and parse_risk(each) for each in (measure, regimes)), known
+    )
 
 
 def plan_of(planner, process, observation, *, period="2020-01", belief=(1.0,), state=None, previous=None):

@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any, TypeAlias
 
@@ -36,7 +37,7 @@ def sheets(content: bytes, name: str, wanted: str | None, notes: list[str]) -> I
             note = f"{name}: took sheet {quoted(title)} of {listing(titles)}. Choose another with --sheet."
             if announced := wanted is None and len(visible) > 1:
                 notes.append(note)
-            yield Grid.from_rows(place, enumerate(_texts(rows, content, title), 1), unit="row")
+            yield replace(Grid.from_rows(place, enumerate(_texts(rows, content, title), 1), unit="row"), title=title)
             if announced:  # the caller came back for another sheet
                 notes.remove(note)
     except CalamineError as error:

@@ -43,18 +43,18 @@ def read_model_table(path: str | os.PathLike[str], decimal: str | None = None, *
     try:
         table = _find(path, options, notes, as_1_0)
     except InputError as error:
-        raise InputError(_without_flags(str(error))) from None
-    notes[:] = map(_without_flags, notes)
-    frame = _numbers(table, _ModelNumbers(table, options, notes, decimal), notes, blanks=True, summaries=as_1_0)
+        raise InputError(without_flags(str(error))) from None
+    notes[:] = map(without_flags, notes)
+    frame = _numbers(table, ModelNumbers(table, options, notes, decimal), notes, blanks=True, summaries=as_1_0)
     _report(notes)
     return frame
 
 
-def _without_flags(message: str) -> str:
+def without_flags(message: str) -> str:
     return re.sub(r"(?<=\. )[A-Z][^.]* --[a-z].*", "Save the table as a CSV file in UTF-8.", message)
 
 
-class _ModelNumbers(Numbers):
+class ModelNumbers(Numbers):
     def __init__(self, table: Table, options: ReadOptions, notes: list[str], decimal: str | None) -> None:
         super().__init__(table, options, notes)
         self._decimal = decimal
@@ -162,7 +162,7 @@ def _table(grid: Grid, notes: list[str], as_1_0: bool) -> Table:
     remarks = [
         row
         for row, cells in rows.items()
-        if (is_remark(cells) if as_1_0 else _is_comment(cells, has_numbers=row in numeric))
+        if (is_remark(cells) if as_1_0 else is_comment(cells, has_numbers=row in numeric))
     ]
     rows = {row: cells for row, cells in rows.items() if row not in remarks}
     extents = {row: max(at + 1 for at, cell in enumerate(cells) if cell) for row, cells in rows.items()}
@@ -199,7 +199,7 @@ def _table(grid: Grid, notes: list[str], as_1_0: bool) -> Table:
     return Table(grid.place, names, columns[first:], grid.lines[body], grid.unit, plain_csv=grid.plain_csv)
 
 
-def _is_comment(cells: list[str], *, has_numbers: bool) -> bool:
+def is_comment(cells: list[str], *, has_numbers: bool) -> bool:
     """Units are numbered "#2", under the heading "#"."""
     first, *rest = filter(None, cells)
     if first == "#":

@@ -1,6 +1,7 @@
 """What a period's plan is told of the periods to come: forecasts issued by then, and known columns' usual values."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
@@ -20,10 +21,19 @@ def foreseen(situation: Situation, records: Records, data: DataAsOf, spec: Proce
     Only a known column may take today's value from a forecast, and only if none was observed.
     """
     forecasts = records.forecasts.current(situation.period, batch) if batch else {}
-    usual = _usual(data, spec, forecasts)
+    usual, last_year = _usual(data, spec, forecasts), dict[int, dict[str, float]]()
+    for name in (name for name in spec.known if name not in usual[0]):
+        raise InputError(
+            f"[process] known lists {name!r}, which has no observation or forecast by {data.period}"
+            f"{suggestion(name, data.columns())}"
+        )
+    if spec.known:
+        new_year = calendar.period_of(date(calendar.start_of(data.period, data.frequency).year, 1, 1), data.frequency)
+        before = calendar.shift(new_year, -1, data.frequency)
+        last_year = _usual(DataAsOf(records.observations, data.frequency, before, data.revision), spec, {})
     today = forecasts.pop(situation.period, {})
     observation = {name: mean_of(today[name]) for name in spec.known if name in today} | dict(situation.observation)
-    return replace(situation, observation=observation, forecasts=forecasts, usual=usual)
+    return replace(situation, observation=observation, forecasts=forecasts, usual=usual, last_year=last_year)
 
 
 def _usual(data: DataAsOf, spec: ProcessSpec, forecasts: Forecasts) -> dict[int, dict[str, float]]:
@@ -42,10 +52,4 @@ def _usual(data: DataAsOf, spec: ProcessSpec, forecasts: Forecasts) -> dict[int,
         seen = {name: value for name, value in zip(spec.known, row, strict=True) if not np.isnan(value)}
         by_season[calendar.season_of(period, spec.seasons, frequency)] |= seen
         latest |= seen
-    for name in spec.known:
-        if name not in latest:
-            raise InputError(
-                f"[process] known lists {name!r}, which has no observation or forecast by {data.period}"
-                f"{suggestion(name, data.columns())}"
-            )
     return {season: latest | own for season, own in by_season.items()}

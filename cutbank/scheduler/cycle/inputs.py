@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from cutbank.config.project import Config
 from cutbank.ingest.decoding import read_bytes
+from cutbank.ingest.layouts.records import read_sheets
 from cutbank.ingest.layouts.static import read_model_table
 from cutbank.models import build_model
 from cutbank.scheduler.cycle.as_of import DataAsOf
@@ -22,9 +22,6 @@ from cutbank.trainer.calendar import season_of, shift, steps_between
 from cutbank.trainer.planning.model import Situation
 from cutbank.trainer.planning.plan import Plan, Planner
 from cutbank.trainer.risk.specs import parse_risk
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,16 +49,23 @@ def make_planner(
 ) -> Planner:
     """The planner of a configuration, with the model's file or tables read now. Their contents are put in `files`."""
 
-    def read_table(path: Path) -> "pd.DataFrame":
+    def kept(path: Path) -> Path:
         if files is not None:
             files[path.name] = read_bytes(path)
-        return read_model_table(path, config.data.decimal, as_1_0=as_1_0)
+        return path
 
     if files is not None:
         files |= code_files(config)
     known = config.process.known
-    columns = [*columns, *(name for name in known if name not in columns)]
-    model = build_model(config.model, folder=config.folder, columns=columns, read_table=read_table)
+    model = build_model(
+        config.model,
+        folder=config.folder,
+        columns=[*columns, *(name for name in known if name not in columns)],
+        read_table=lambda path: read_model_table(kept(path), config.data.decimal, as_1_0=as_1_0),
+        read_sheets=lambda path: read_sheets(kept(path), config.data.decimal),
+        frequency=config.data.frequency,
+        known=known,
+    )
     measure, regimes = (
         spec if spec is None else parse_risk(spec) for spec in (config.risk.measure, config.risk.regimes)
     )

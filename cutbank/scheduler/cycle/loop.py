@@ -79,10 +79,11 @@ def _catch_up(
     stop: Stop | None,
     crew: LearnerPool | None,
 ) -> CatchUp:
+    from cutbank.scheduler.cycle import horizon_end
     from cutbank.scheduler.cycle.answers import with_prices
     from cutbank.scheduler.cycle.inputs import InputsBuilder
 
-    builder, decisions = InputsBuilder(config, records), list[Decided]()
+    builder, decisions, noted = InputsBuilder(config, records), list[Decided](), False
     while (period := _pending(turn, until)) is not None:
         if stop is not None and stop():
             return CatchUp(tuple(decisions), stopped=True)
@@ -101,7 +102,9 @@ def _catch_up(
         entry = with_prices(_entry(config, run, inputs, result, journal, implausible), policy)
         if result.status != "converged" and config.training.at_deadline == "hold":
             return CatchUp(tuple(decisions), held=Decided.of(entry))
-        _commit(config, records, turn, inputs, policy, result, entry, stop or (lambda: False))
+        outlook = _commit(config, records, turn, inputs, policy, result, entry, stop or (lambda: False))
+        if not noted and (noted := bool(names := horizon_end.drained(inputs.planner, entry, outlook))):
+            _log.warning("%s", horizon_end.note(names, outlook[-1].target_period))
         if turn.passed:
             _log.info("Passed over for want of data: %s.", _span(list(turn.passed)))
         decisions.append(Decided.of(entry))
@@ -120,7 +123,7 @@ def _commit(
     result: Result,
     entry: LoggedDecision,
     stop: Stop,
-) -> None:
+) -> list[OutlookRow]:
     """All or nothing. Only a live decision is replayed or asked about, so only that gets more than its log."""
     from cutbank.scheduler.cycle import answers
     from cutbank.trainer.formats.stored import MEMO, pack_problem
@@ -139,6 +142,7 @@ def _commit(
         for name in (name for name, kept in memos.items() if kept):
             records.memos.set(name, memos[name])
         records.decisions.log(entry, outlook, curves)
+    return outlook
 
 
 def train_next(

@@ -41,6 +41,8 @@ def as_it_was(config: Config, digests: Mapping[str, str], stored: ModelFiles, ru
     """
     code = _code_path(config)
     folder = code.parent if code else config.folder / getattr(config.model, "tables", "")
+    workbook = not code and list(digests) == [folder.name]
+    folder = folder.parent if workbook else folder
     if any(Path(name).anchor or ".." in Path(name).parts for name in digests):
         raise CutbankError("the decision names a model file outside the model's folder: restore a backup")
     today = {name: _content(folder / name) for name in digests}
@@ -61,7 +63,7 @@ def as_it_was(config: Config, digests: Mapping[str, str], stored: ModelFiles, ru
             (copy / name).parent.mkdir(parents=True, exist_ok=True)
             (copy / name).write_bytes(content)
         if code is None:
-            yield config.with_overrides({"model.tables": scratch})
+            yield config.with_overrides({"model.tables": str(copy / next(iter(then))) if workbook else scratch})
             return
         for part in {parent for name in then for parent in Path(name).parents}:
             _link_the_rest(folder / part, copy / part)

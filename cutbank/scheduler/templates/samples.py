@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from datetime import date
 from random import Random
 
 from cutbank.trainer.calendar import period_range
@@ -52,6 +53,29 @@ def _regional_inflows(random: Random) -> Rows:
         )
 
 
+def _river_inflows(random: Random) -> Rows:
+    weather = 0.0
+    for period in _months(30):
+        weather = 0.7 * weather + random.gauss(0, 0.2)
+        rivers = (("upper_river", 90, 0.6, 6), ("side_stream", 25, 0.4, 4), ("east_river", 40, 0.3, 11))
+        yield (
+            period,
+            {
+                name: mean * math.exp(swing * _wave(period, peak) + weather + random.gauss(0, 0.12))
+                for name, mean, swing, peak in rivers
+            },
+        )
+
+
+def _hourly_prices(random: Random) -> Rows:
+    weather = 0.0
+    for period in period_range("2024-01-01", "2024-12-31", "day"):
+        weather, weekend = 0.6 * weather + random.gauss(0, 0.8), date.fromisoformat(period).weekday() > 4
+        level, shape = 60 - 20 * weekend - 18 * weather, [math.tau * hour / 24 for hour in range(24)]
+        prices = (level - 12 * math.cos(at) - 16 * math.cos(2 * at - 0.9) + random.gauss(0, 4) for at in shape)
+        yield period, {f"price_{hour:02d}": price for hour, price in enumerate(prices)}
+
+
 def _cascade_inflows(random: Random) -> Rows:
     for period in _months(30):
         weather = 0.3 * _wave(period, 4) + random.gauss(0, 0.35)
@@ -86,8 +110,10 @@ def _fuel_market(random: Random) -> Rows:
 SAMPLES: dict[str, tuple[str, Callable[[Random], Rows]]] = {
     "portfolio": ("synthetic_returns.csv", _returns),
     "hydrothermal": ("synthetic_inflows.csv", _regional_inflows),
+    "hydro_network": ("synthetic_inflows.csv", _river_inflows),
     "cascade": ("synthetic_inflows.csv", _cascade_inflows),
     "wind": ("synthetic_wind_and_prices.csv", _wind_and_prices),
+    "storage": ("synthetic_prices.csv", _hourly_prices),
     "inventory": ("synthetic_demand.csv", _demand),
     "custom": ("synthetic_market.csv", _fuel_market),
 }

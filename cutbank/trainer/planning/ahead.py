@@ -1,12 +1,11 @@
 """What the periods after today bring besides their outcomes: known values, and stages with lags."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cutbank.errors import InputError, ModelError
-from cutbank.trainer import calendar
 from cutbank.trainer.modelling.problem import Noise
 from cutbank.trainer.modelling.stage_lp import StageLP
 from cutbank.trainer.planning import lagged
@@ -29,17 +28,22 @@ class KnownValues:
         """From forecasts, or else what the situation says is usual for the season."""
         values, assumed = [], dict[str, str]()
         for step in steps:
-            given = situation.forecasts.get(step.period, {})
-            usual = situation.usual.get(calendar.season_of(step.period, spec.seasons, step.frequency), {})
+            given, season = {} if step.cyclic else situation.forecasts.get(step.period, {}), step.season(spec.seasons)
+            usual = {**situation.usual.get(season, {}), **(situation.last_year.get(season, {}) if step.cyclic else {})}
             for name in (name for name in names if name not in given):
                 if name not in usual:
                     raise InputError(
                         f"cannot decide {situation.period}: {name!r} is `known`, but has no forecast for {step.period} "
                         "and no earlier value. Store its values with `cutbank forecast FILE`"
                     )
-                assumed.setdefault(name, step.period)
+                if step.period > situation.period:  # an ordinary year's dates are no forecast's
+                    assumed.setdefault(name, step.period)
             values.append([mean_of(given[name]) if name in given else usual[name] for name in names])
         return cls(tuple(names), values, assumed)
+
+    def written_in(self, steps: Sequence[Step]) -> list[Step]:
+        rows = zip(steps, self.values, strict=True)
+        return [replace(step, known=tuple(zip(self.names, values, strict=True))) for step, values in rows]
 
     def beside(self, step: int, noises: tuple[Noise, ...]) -> tuple[Noise, ...]:
         """The noises of that step, with the known values as further columns."""
@@ -100,7 +104,7 @@ class LaggedStages:
             costs = dict.fromkeys(names, self._slack_cost or 0.0)
         else:
             # What a series is worth may show only at the end of the horizon.
-            stages = (model.stage(step), model.stage(Step(step.period, step.frequency, last=True)))
+            stages = (model.stage(step), model.stage(replace(step, last=True)))
             if (key := (*stages, names, noise.names, noise.values.tobytes())) not in self._costs:
                 self._costs[key] = lagged.slack_costs(stages, noise, names)
             costs = self._costs[key]

@@ -29,12 +29,18 @@ Forecasts = Mapping[str, Mapping[str, Members]]
 
 @dataclass(frozen=True)
 class Step:
-    """A place in the horizon: its period as ISO text, whether it is today's, and whether nothing follows it."""
+    """A place in the horizon: its period as ISO text, whether it is today's, and whether nothing follows it.
+
+    A `cyclic` step is in a periodic horizon's cycle, so only its period's seasons count. `known` has the values of the
+    model's `figures`, unless only the stage's shape is of interest.
+    """
 
     period: str
     frequency: str
     first: bool = False
     last: bool = False
+    cyclic: bool = False
+    known: tuple[tuple[str, float], ...] = ()
 
     def season(self, seasons: Seasons) -> int:
         """The period's month, week, weekday or hour, from 0."""
@@ -47,7 +53,8 @@ class Situation:
 
     `state` is what the period before left: its decision's outgoing states, or a recorded actual. None means that this
     is the first period, which starts from the model's initial state. `previous` is the period before's observation.
-    A known column takes its `forecasts`, and where it has none what is `usual`, by the process's season.
+    A known column takes its `forecasts`, and where it has none what is `usual`, by the process's season. In the
+    cycle that dated stages lead into, it takes what was usual at the end of `last_year`, where there is any.
     """
 
     period: str
@@ -56,6 +63,7 @@ class Situation:
     previous: Values = field(default_factory=dict)
     forecasts: Forecasts = field(default_factory=dict)
     usual: Mapping[int, Values] = field(default_factory=dict)
+    last_year: Mapping[int, Values] = field(default_factory=dict)
 
 
 class Model(ABC):
@@ -75,15 +83,18 @@ class Model(ABC):
     remembers: tuple[str, ...] = ()
     """The data columns that a stage also reads from the period before."""
 
+    figures: tuple[str, ...] = ()
+    """The known columns that stages take from their step as numbers, so that any product of them stays linear."""
+
     initial_state: Values
     """The incoming state of the first period. Its keys are the names of all states."""
 
     @abstractmethod
-    def write(self, stage: Stage, step: Step) -> None:
-        """Add the step's variables, constraints and objective to an empty stage."""
+    def compile(self, step: Step) -> StageLP:
+        """Make the step's stage afresh."""
 
     def key(self, step: Step) -> Hashable:
-        """All that `write` reads of the step. Steps with equal keys are compiled once."""
+        """All that `compile` reads of the step. Steps with equal keys are compiled once."""
         when = step.period if self.seasons is None else tuple(map(step.season, self.seasons))
         return when, step.first, step.last
 
@@ -113,14 +124,6 @@ class Model(ABC):
             self._by_key[key] = self._by_address.setdefault(compiled.address, compiled)
         return self._by_key[key]
 
-    def compile(self, step: Step) -> StageLP:
-        """Write and compile the step's stage afresh."""
-        from cutbank.trainer.modelling.stage import Stage
-
-        stage = Stage()
-        self.write(stage, step)
-        return stage.compile()
-
     @cached_property
     def _by_key(self) -> dict[Hashable, StageLP]:
         return {}
@@ -128,3 +131,18 @@ class Model(ABC):
     @cached_property
     def _by_address(self) -> dict[str, StageLP]:
         return {}
+
+
+class WrittenModel(Model):
+    """A model whose stages are written with expressions."""
+
+    @abstractmethod
+    def write(self, stage: Stage, step: Step) -> None:
+        """Add the step's variables, constraints and objective to an empty stage."""
+
+    def compile(self, step: Step) -> StageLP:
+        from cutbank.trainer.modelling.stage import Stage
+
+        stage = Stage()
+        self.write(stage, step)
+        return stage.compile()

@@ -13,7 +13,7 @@ from cutbank.trainer import calendar
 from cutbank.trainer.arrays import Floats, digest
 from cutbank.trainer.modelling.problem import Node, Noise, Problem
 from cutbank.trainer.modelling.stage_lp import StageLP
-from cutbank.trainer.planning import lagged, node_names
+from cutbank.trainer.planning import lagged, node_names, rounds
 from cutbank.trainer.planning.ahead import KnownValues, LaggedStages, without_lags
 from cutbank.trainer.planning.forecasts import with_forecasts
 from cutbank.trainer.planning.horizon import MOST_STAGES, Horizon
@@ -97,8 +97,7 @@ class Planner:
 
     def plan(self, process: Process, belief: Floats, situation: Situation) -> Plan:
         """Today's problem. `belief` has seen today's observation; the process's spec says how it is used."""
-        today = self._today(situation.period)
-        stage, noise = self.model.stage(today), self._noise_today(situation)
+        today, (stage, noise) = self.step_of(situation), self.first_stage(situation)
         state, _ = self.incoming(situation)
         if today.last:
             name = node_names.rolling(1) if self.horizon.stages else situation.period
@@ -115,7 +114,13 @@ class Planner:
             rolling=self.horizon.stages is not None,
         )
         lattice = with_forecasts(lattice, situation.forecasts, process.fit.spec)
-        steps, layers = self._steps(situation.period, count), lattice.layers
+        steps = self._steps(situation.period, count, dated)
+        if self.horizon.dated == 1:  # without dated stages of its own, the cycle is the calendar's next round
+            situation = replace(situation, last_year={})
+        elif rounds.is_year(count - dated, process, self.frequency):
+            lattice, steps = rounds.with_ordinary_year(lattice, steps, dated, process, belief, situation.observation)
+        steps = KnownValues.of(self.model.figures, steps, situation, process.fit.spec).written_in(steps)
+        layers = lattice.layers
         known = KnownValues.of(self._known_to(process, [today, *steps]), steps, situation, process.fit.spec)
         noises = [known.beside(at, layer.noises) for at, layer in enumerate(layers[:count])]
         stages = [self.model.stage(step) for step in steps]
@@ -150,7 +155,7 @@ class Planner:
 
     def allows_lags(self, period: str, names: Iterable[str]) -> bool:
         """Whether these series may all have lags as states, in the plan of that period."""
-        return without_lags(self.model, self._steps(period, self._steps_ahead(1, period))).isdisjoint(names)
+        return without_lags(self.model, self._steps(period, self._steps_ahead(1, period), 0)).isdisjoint(names)
 
     def check_state(self, period: str, values: Values) -> None:
         """Refuse a recorded state that the model has no name for, or that lies outside its bounds."""
@@ -164,7 +169,7 @@ class Planner:
 
     def realised(self, situation: Situation, decision: Values) -> float:
         """The period's objective as it turned out, undiscounted, in the model's sense."""
-        stage = self.model.stage(self._today(situation.period))
+        stage = self.model.stage(self.step_of(situation))
         state, carried = self.incoming(situation)
         objective = stage.coefficients(self._noise_today(situation).values[0])[[-1]].toarray()[0]
         for name, coefficient in zip(stage.columns, objective, strict=False):
@@ -185,10 +190,24 @@ class Planner:
         alone = self.horizon.stages == 1 or period == self.horizon.end
         return Step(period, self.frequency, first=True, last=alone and not self.model.closes)
 
-    def _steps(self, period: str, count: int) -> list[Step]:
-        periods = (calendar.shift(period, number, self.frequency) for number in range(1, count + 1))
-        last = 0 if self.horizon.periodic else count
-        return [Step(each, self.frequency, last=number == last) for number, each in enumerate(periods, 1)]
+    def step_of(self, situation: Situation) -> Step:
+        """Today's, with the values of the model's figures."""
+        period, names = situation.period, self.model.figures
+        _check_present(names, situation.observation, period, period)
+        return replace(self._today(period), known=tuple((name, situation.observation[name]) for name in names))
+
+    def _steps(self, period: str, count: int, dated: int) -> list[Step]:
+        periodic, frequency = self.horizon.periodic, self.frequency
+        return [
+            Step(
+                calendar.shift(period, at, frequency),
+                frequency,
+                False,
+                at == count and not periodic,
+                periodic and at > dated,
+            )
+            for at in range(1, count + 1)
+        ]
 
     def _dated(self, process: Process, situation: Situation) -> int:
         """How many stages after today's come before the cycle: those asked for, and all that a forecast covers."""
@@ -242,7 +261,7 @@ class Planner:
         return sources, rows, lattice.belief.tolist() if lattice.hidden else [1.0]
 
     def _noise_today(self, situation: Situation) -> Noise:
-        step = self._today(situation.period)
+        step = self.step_of(situation)
         _check_present(self.model.needs(step), situation.observation, situation.period, situation.period)
         previous = situation.previous
         if situation.state is None:  # nothing was decided before, so nothing is owed to that period
@@ -256,7 +275,7 @@ class Planner:
 
     def first_stage(self, situation: Situation) -> tuple[StageLP, Noise]:
         """Today's stage, and its one outcome."""
-        return self.model.stage(self._today(situation.period)), self._noise_today(situation)
+        return self.model.stage(self.step_of(situation)), self._noise_today(situation)
 
     def incoming(self, situation: Situation) -> tuple[dict[str, float], float]:
         """Today's incoming state, and what carrying it into today added to the objective."""

@@ -36,8 +36,11 @@ def components(children: Sequence[Sequence[int]]) -> list[list[int]]:
 
 
 def addresses(contents: Sequence[str], children: Sequence[Sequence[int]]) -> list[str]:
-    """For each vertex, a hash of its content and of all that follows it, whatever the vertices' numbering."""
-    address = list(contents)
+    """For each vertex, a hash of its content and of all that follows it, whatever the vertices' numbering.
+
+    One that leads into a cycle, and differs in nothing from a vertex of that cycle, has that vertex's hash.
+    """
+    address, in_cycles = list(contents), dict[str, str]()
     for component in components(children):
         told_apart = 0
         while True:
@@ -52,4 +55,8 @@ def addresses(contents: Sequence[str], children: Sequence[Sequence[int]]) -> lis
             whole = digest(sorted(set(refined)))
             for at in component:
                 address[at] = digest(whole, address[at])
+            for at in component:
+                in_cycles[digest(contents[at], "".join(address[child] for child in children[at]))] = address[at]
+        else:
+            address[component[0]] = in_cycles.get(refined[0], refined[0])
     return address
