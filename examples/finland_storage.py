@@ -49,9 +49,8 @@ def earnings(data: Path, settings: tuple[int, str], first: str, last: str, basel
         )
         Path(folder, "rule.py").write_text(RULE)
         with cutbank.open_project(folder) as project:
-            project.ingest(
-                [data / f"wind_price/entsoe_FI_prices_{year}.csv" for year in range(2019, int(last[:4]) + 1)]
-            )
+            years = range(2019, int(last[:4]) + 1)
+            project.ingest(*(data / f"wind_price/entsoe_FI_prices_{year}.csv" for year in years))
             decided = (str((pd.Timestamp(day) - DAY).date()) for day in (first, last))
             found = cutbank.backtest(project, *decided, baselines=baselines)
             stored = project.records().observations.read(None, None, PRICES)

@@ -97,7 +97,6 @@ class Basis(NamedTuple):
 
     inverse: Matrix  # [basic column, active row]
     pattern: IntegerMatrix  # for each active row, bits for the entries that may not be zero. A small basis has none
-    factors: Matrix
     by_row: Floats  # how the leaving variable moves with each active row
     by_column: Floats  # how each basic column moves with the entering variable
     in_row: Integers  # the places that count in `by_row`

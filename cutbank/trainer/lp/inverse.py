@@ -231,31 +231,31 @@ def update_inverse(rows: Axis, columns: Axis, basis: Basis, leaving: int, enteri
 
 @compiled
 def rebuild_inverse(rows: Axis, columns: Axis, basis: Basis) -> bool:
-    """Gauss-Jordan elimination with partial pivoting. False if the basis is singular."""
-    rank, factors, inverse = basis.counts[RANK], basis.factors, basis.inverse
+    """Gauss-Jordan elimination in place, whose pivoting reorders the active rows. False if the basis is singular."""
+    rank, inverse = basis.counts[RANK], basis.inverse
     basis.counts[UPDATES] = 0
     for q in range(rank):
-        clear(factors[q], rank + 1)
-        gather(rows, columns, rows.members[q], 1.0, factors[q], rank)
-        clear(inverse[q], rank)
-        inverse[q, q], basis.lengths[q] = 1.0, 0.0
+        clear(inverse[q], rank + 1)
+        gather(rows, columns, rows.members[q], 1.0, inverse[q], rank)
+        basis.lengths[q] = 0.0
         for word in range(basis.pattern.shape[1]):
             basis.pattern[q, word] = 0
     for p in range(rank):
         best = p
         for q in range(p + 1, rank):
-            if abs(factors[q, p]) > abs(factors[best, p]):
+            if abs(inverse[q, p]) > abs(inverse[best, p]):
                 best = q
-        if not abs(factors[best, p]) > 0.01 * basis.figures[LEAST_PIVOT]:
+        if not abs(inverse[best, p]) > 0.01 * basis.figures[LEAST_PIVOT]:
             return False
-        scale = 1.0 / factors[best, p]
+        scale, inverse[best, p], row = 1.0 / inverse[best, p], 1.0, rows.members[best]
         for at in range(rank):
-            factors[best, at], factors[p, at] = factors[p, at], factors[best, at] * scale
             inverse[best, at], inverse[p, at] = inverse[p, at], inverse[best, at] * scale
+        seat(rows, rows.members[p], best)
+        seat(rows, row, p)
         for q in range(rank):
-            amount = factors[q, p]
+            amount = inverse[q, p]
             if q != p and amount != 0.0:
-                add_multiple(factors[q], -amount, factors[p], rank, basis)
+                inverse[q, p] = 0.0
                 add_multiple(inverse[q], -amount, inverse[p], rank, basis)
     for p in range(rank if words_of(basis) > 0 else 0):
         for q in range(rank):  # a row has no spare places

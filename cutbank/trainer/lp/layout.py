@@ -33,8 +33,8 @@ def laid_out(program: Program) -> Layout:
     if (layout := _untouched.get(program)) is None:
         layout = _untouched[program] = _lay_out(program)
     layout = Layout._make(part._make(array.copy() for array in part) for part in layout)
-    square = (basis_limit(program) + 1,) * 2
-    return layout._replace(basis=layout.basis._replace(inverse=np.zeros(square), factors=np.empty(square)))
+    square = (basis_limit(program) + 2,) * 2
+    return layout._replace(basis=layout.basis._replace(inverse=np.zeros(square)))
 
 
 def basis_limit(program: Program) -> int:
@@ -89,7 +89,7 @@ def _axis(
         side=np.zeros(room),
         shifted=np.zeros(room),
         position=np.full(room, -1),
-        members=np.zeros(rank + 1, np.int64),
+        members=np.zeros(rank + 2, np.int64),
         rate=np.zeros(room),
         pins=pins,
     )
@@ -114,7 +114,7 @@ def _table(*parts: Integers) -> Integers:
 
 
 def _lay_out(program: Program) -> Layout:
-    """Without the two matrices, which are too large to copy."""
+    """Without the inverse, which is too large to copy."""
     pins, pinned = _pins(program)
     rows, columns, rank = len(program.row_lower), len(program.column_lower), basis_limit(program)
     row, column, parameter, value = program.entries
@@ -154,19 +154,18 @@ def _lay_out(program: Program) -> Layout:
     )
     basis = Basis(
         inverse=np.zeros((0, 0)),
-        pattern=np.zeros((rank + 1, rank // WORD + 1 if rank > SMALL_BASIS else 0), np.int64),
-        factors=np.zeros((0, 0)),
+        pattern=np.zeros((rank + 2, rank // WORD + 1 if rank > SMALL_BASIS else 0), np.int64),
         by_row=np.zeros(vector),
         by_column=np.zeros(vector),
-        in_row=np.zeros(rank + 1, np.int64),
-        in_column=np.zeros(rank + 1, np.int64),
+        in_row=np.zeros(rank + 2, np.int64),
+        in_column=np.zeros(rank + 2, np.int64),
         reach=_reach(row_axis, column_axis, stretch),
         stretches=np.zeros(WORD, np.int64),
         outside=np.zeros(vector),
         motion=np.zeros(vector),
         gathered=np.zeros(vector),
-        nonzero=np.zeros(rank + 1, np.int64),
-        lengths=np.zeros(rank + 1),
+        nonzero=np.zeros(rank + 2, np.int64),
+        lengths=np.zeros(rank + 2),
         cost=cost,
         true_cost=np.zeros(len(program.cut_columns)),
         candidates=np.zeros(variables, np.int64),

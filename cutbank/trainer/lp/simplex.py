@@ -202,6 +202,8 @@ def optimise(rows: Axis, columns: Axis, basis: Basis, dual_feasible: bool) -> in
     basis.figures[SLACK] = basis.figures[FIRST_SLACK]
     for step in range(1, 10 * patience):
         rank = basis.counts[RANK]
+        if rank + 1 == len(basis.inverse):  # past what any basis can have, by a pivot on rounding
+            break
         if basis.counts[UPDATES] > 100 + rank * (4 if rank < LARGE else 12):
             refresh(rows, columns, basis)
             shifted = dual_feasible = False

@@ -4,7 +4,7 @@ A cut is the row `(intercept, slope, state, belief)`, and so is a feasibility cu
 `(state, value, weight, assumed slope)`, where the weight is 1 for a state and 0 for a ray.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -133,6 +133,14 @@ class Approximation:
     def copy(self, assumed_slope: float | None = None) -> "Approximation":
         twin = Approximation(self.functions, self.assumed_slope if assumed_slope is None else assumed_slope)
         twin.absorb(self.entries())
+        return twin
+
+    def apart_in(self, addresses: Collection[str]) -> "Approximation":
+        """A twin that shares the tables, except those of these functions, of which it has copies."""
+        twin = Approximation(self.functions, self.assumed_slope)
+        twin._tables = {key: table for key, table in self._tables.items() if key[0] not in addresses}
+        twin.absorb(NewRows(at, kind, self.table(at, kind).rows) for at in addresses for kind in Kind)
+        twin.restricted = self.restricted
         return twin
 
     def learned(self, address: str) -> Learned:

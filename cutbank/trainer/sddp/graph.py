@@ -303,8 +303,8 @@ class Graph:
     def suits_inner_bound(self) -> bool:
         """Whether points can fill the states in good time: there are few of them, or few paths, or a short horizon."""
         sizes = [len(each.variables) + each.members - 1 - each.homogeneous for each in self.costs_to_go.values()]
-        dimensions = max(sizes, default=0)
-        return dimensions <= 2 or self.root.paths <= SMALL_TREE or (dimensions <= 5 and self.depth <= 24)
+        dimensions, few = max(sizes, default=0), 1 if any(each.cyclic for each in self.costs_to_go.values()) else 2
+        return dimensions <= few or self.root.paths <= SMALL_TREE or (dimensions <= 5 and self.depth <= 24)
 
     def _node(self, members: tuple[str, ...]) -> GraphNode:
         noises = tuple(self.problem.nodes[name].noise for name in members)

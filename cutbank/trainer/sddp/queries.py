@@ -59,7 +59,7 @@ def decide(
         raise failure(learner, batch, found)
     for at in batch.order if learner.subproblem(node, Side.OUTER).limits else ():
         one = batch._replace(states=states[[at]], outcomes=outcomes[[at]], order=batch.order[:1])
-        if (separated := learner.separate(one)).failed:
+        if (separated := learner.decide(one)).failed:
             raise failure(learner, one, separated)
         for whole, part in zip(found[:-1], separated[:-1], strict=True):
             whole[at] = part[0]

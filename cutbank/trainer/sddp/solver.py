@@ -39,6 +39,7 @@ class StageSolver(ABC):
         self.halt: Callable[[], bool] = lambda: False  # whether time is up, which ends a search among whole numbers
         self._helpers: list[StageSolver] = []
         self._borrowed: list[tuple[int, int]] = []
+        self._timed_out = False
 
     @abstractmethod
     def bound(self, batch: Batch) -> None:
@@ -53,7 +54,8 @@ class StageSolver(ABC):
     @property
     def timed_out(self) -> bool:
         """Whether time ended the search for a whole decision, here or in a solver made from this one."""
-        return any(each.timed_out for each in self.whole.values()) or any(each.timed_out for each in self._helpers)
+        searches: list[IntegerSubproblem | StageSolver] = [*self.whole.values(), *self._helpers]
+        return self._timed_out or any(each.timed_out for each in searches)
 
     def on(self, approximation: Approximation) -> Self:
         """The like on another approximation, whose work counts as ours."""
@@ -228,4 +230,13 @@ class StageSolver(ABC):
             before, found = found, solve(batch)
             if (before.columns[at] == found.columns[at]).all():  # the cut is violated by less than the tolerance
                 break
+        return found
+
+    def decide(self, batch: Batch, strict: bool = True) -> Solved:
+        """As `separate`. The risk cuts that a cold batch needs are let go, or they would move later decisions' ties."""
+        if not (batch.cold and (limits := self.subproblem(batch.node, Side.OUTER).limits)):
+            return self.separate(batch, strict=strict)
+        with self.borrowed(self.approximation.apart_in({risk.address for _, risk in limits})) as solver:
+            found = solver.separate(batch, strict=strict)
+        self._timed_out |= solver.timed_out
         return found

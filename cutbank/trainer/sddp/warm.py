@@ -95,17 +95,18 @@ def _scout(
 
     The old cuts and points steer in an approximation of their own, from which nothing is kept.
     """
-    scout, found = learner.on(learner.approximation.copy()), defaultdict[CostToGo, list[Floats]](list)
-    for cost_to_go, learned in hints.items():
-        if learned.cuts.belief.shape[1] == cost_to_go.members:
-            scout.approximation.absorb(pack(cost_to_go.address, _steering(learned)))
-    for number in range(passes):
-        visits = []
-        with suppress(ModelError, SolverError):  # the old cuts and points prove nothing of the new problem
-            visits = forward_pass(scout, Aim(SCOUTS + number, -math.inf, 0.0), halt)
-        for node, state, belief in visits:
-            if node.cost_to_go:
-                found[node.cost_to_go.family[0]].append(np.concatenate([state, belief]))
+    found = defaultdict[CostToGo, list[Floats]](list)
+    with learner.borrowed(learner.approximation.copy()) as scout:
+        for cost_to_go, learned in hints.items():
+            if learned.cuts.belief.shape[1] == cost_to_go.members:
+                scout.approximation.absorb(pack(cost_to_go.address, _steering(learned)))
+        for number in range(passes):
+            visits = []
+            with suppress(ModelError, SolverError):  # the old cuts and points prove nothing of the new problem
+                visits = forward_pass(scout, Aim(SCOUTS + number, -math.inf, 0.0), halt)
+            for node, state, belief in visits:
+                if node.cost_to_go:
+                    found[node.cost_to_go.family[0]].append(np.concatenate([state, belief]))
     return found
 
 

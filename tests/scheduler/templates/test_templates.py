@@ -8,13 +8,12 @@ from cutbank.config.project import load_config
 from cutbank.errors import InputError
 from cutbank.scheduler.templates import TEMPLATES, write_project
 
+HYDRO = ("hydrothermal", "hydro_network", "cascade")
+
 
 @pytest.mark.parametrize(
     "kind",
-    [
-        pytest.param(kind, marks=[pytest.mark.slow] * (kind in ("hydrothermal", "cascade", "wind")))
-        for kind in TEMPLATES
-    ],
+    [pytest.param(kind, marks=[pytest.mark.slow] * (kind in (*HYDRO, "wind"))) for kind in TEMPLATES],
 )
 def test_each_template_runs_as_written(kind, tmp_path, capsys):
     assert main(["init", str(tmp_path), "--model", kind]) == 0
@@ -28,7 +27,8 @@ def test_each_template_runs_as_written(kind, tmp_path, capsys):
     (line,) = map(json.loads, printed.out.splitlines())
     assert "does not look like the history" not in printed.err
     assert line["period"].startswith("2024-12")
-    assert (line["status"], line["certificate"]) == ("converged", "proven")
+    assert (line["status"], line["certificate"]) == ("converged", "statistical" if kind in HYDRO else "proven")
+    assert load_config(tmp_path).model.periodic == (kind in HYDRO) and "horizon ends" not in printed.err
     assert line["gap"] <= load_config(tmp_path).training.gap
     assert any(line["decision"].values())
 

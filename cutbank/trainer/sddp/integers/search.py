@@ -198,5 +198,6 @@ class IntegerSubproblem:
                 near = np.unique([way(answer.numbers) + 0.0 for way in (np.round, np.floor, np.ceil)], axis=0)
                 guess = Nodes.guesses(np.full(len(near), at), np.clip(near, *self._range))
                 self._keep(search, guess, self._relax(search, guess))
-            if cost * answer.bound <= search.best.ceiling[at]:
+            vague = answer.bound == np.inf and search.floor[at] == -np.inf  # SCIP says so of an unbounded one too
+            if cost * answer.bound <= search.best.ceiling[at] and not vague:
                 search.floor[at] = max(search.floor[at], cost * answer.bound)

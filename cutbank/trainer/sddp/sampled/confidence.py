@@ -18,18 +18,19 @@ def upper_limit(values: Floats, error: float, count: int | None = None) -> float
     """A number that the true mean exceeds with a chance of `error`. With `count`, its forecast for so many values."""
     if not np.isfinite(values).all():
         return np.inf
-    count, least = count or len(values), min(float(values.min()), 0.0)
-    points = np.append(values, UNSEEN * max(float(values.max()), 0.0)) - least
+    count, unit = count or len(values), float(np.abs(values).max()) or 1.0  # so that no cube overflows
+    least = min(float(values.min()) / unit, 0.0)
+    points = np.append(values / unit, UNSEEN * max(float(values.max()) / unit, 0.0)) - least
     shares = np.append(np.full(len(values), count / len(values)), 1.0) / (count + 1)
     mean = float(shares @ points)
     second, third = (float(shares @ (points - mean) ** power) for power in (2, 3))
     if not second > 0:
-        return mean + least
+        return unit * (mean + least)
     # The weights are Dirichlet, so the moments are exact. A gamma law with the first three gives the quantile.
     variance = second / (count + 2)
     skewness = max(2 * third / ((count + 2) * (count + 3)) / variance**1.5, 1e-3)
     shape = 4 / skewness**2
-    return least + mean + float(np.sqrt(variance / shape) * (gammaincinv(shape, 1 - error) - shape))
+    return unit * (least + mean + float(np.sqrt(variance / shape) * (gammaincinv(shape, 1 - error) - shape)))
 
 
 def error_of(test: int, confidence: float) -> float:

@@ -51,10 +51,10 @@ class Step(NamedTuple):
 
 
 class Excess:
-    """Measures the policy of a solver's cuts as they are. It learns nothing but risk limits."""
+    """Measures the policy of a solver's cuts as they are. Only while `learning` does it keep the risk cuts it makes."""
 
-    def __init__(self, solver: StageSolver) -> None:
-        self.graph = solver.context.graph
+    def __init__(self, solver: StageSolver, *, learning: bool = False) -> None:
+        self.graph, self._decide = solver.context.graph, solver.separate if learning else solver.decide
         self._solver, self.root = solver, Place(None, self.graph.root, self.graph.initial_state, CERTAIN)
         self._steps: dict[object, Step | None] = {}
         self._moves: dict[object, tuple[float, Place | None]] = {}
@@ -81,10 +81,7 @@ class Excess:
         if (key := (place.key, branch)) not in self._moves:
             child, at = place.cost_to_go.branch(branch)
             batch = batch_of(child, Side.OUTER, place.state, place.belief, np.array([at]))._replace(cold=True)
-            found, after = (
-                self._solver.separate(batch.in_whole_numbers(child.integral), strict=False),
-                child.node.cost_to_go,
-            )
+            found, after = self._decide(batch.in_whole_numbers(child.integral), strict=False), child.node.cost_to_go
             columns, subproblem = found.columns[[at]], self._solver.subproblem(child.node, Side.OUTER)
             cost = self.graph.sign * stage_costs(child.node.stage, columns, batch.states, batch.outcomes[[at]])
             onward = None

@@ -52,7 +52,7 @@ class Probe(NamedTuple):
 
     def run(self, learner: Learner, halt: Callable[[], bool]) -> Findings:
         generator = np.random.default_rng([learner.context.settings.seed, self.iteration])
-        started, path = time.perf_counter(), follow(Excess(learner), generator, scale=self.scale)
+        started, path = time.perf_counter(), follow(Excess(learner, learning=True), generator, scale=self.scale)
         seconds = time.perf_counter() - started
         visits = [TrialPoint(each.node, each.state, _belief(each, generator)) for each in path.places if each.node]
         counts = [_cuts(learner, each) for each in path.places]

@@ -193,3 +193,9 @@ def test_water_that_the_cuts_give_no_worth_is_kept_and_not_spilled(spill_first):
     policy, result = cutbank.train(problem, bounds="sampled")
     assert result.decision == {"level": 40, "spill": 0}
     assert policy.decide(2, {"level": 90}, {"inflow": 50}).values == pytest.approx({"level": 100, "spill": 10})
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_the_limit_is_the_same_in_any_unit(unit):
+    values = np.random.default_rng(0).lognormal(size=50)
+    assert upper_limit(unit * values, 0.05) / unit == pytest.approx(upper_limit(values, 0.05))
