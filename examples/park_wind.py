@@ -23,7 +23,7 @@ FARM = 100.0  # MW; the paper gives no sizes
 # MWh held, the share kept each hour, and the efficiency each way.
 STORES = ((100.0, 1.0, 0.8), (50.0, 0.999, 0.9), (25.0, 0.98, 0.97))
 EMPTY = {f"stored[{store}]": 0.0 for store in range(len(STORES))}
-BLOCKS = 4  # commitments a day; the paper has 24, which takes far longer to reach the same gap
+GRID = np.array(list(product(*(np.linspace(0, size, 7) for size, _, _ in STORES))))
 COMPONENTS = 6
 YEARS = (2019, 2020, 2021)  # the first trains, and the others test
 RECIPE = {
@@ -108,7 +108,7 @@ class Producer:
         self.kernel = from_trajectories(training, [f"value{at}" for at in range(width)], spec)
         self.blocks = width // 2
         problem = self.problem()
-        self.policy, self.result = cutbank.train(problem, gap=gap, iterations=2000, threads=1)
+        self.policy, self.result = cutbank.train(problem, bounds="sampled", gap=gap, iterations=2000, threads=1)
         self.tomorrows = [[self.valued_delivery(day, path) for path in range(count)] for day in range(1, days)]
         self.todays = [self.stage(day > 0, day < days - 1) for day in range(days)]
 
@@ -135,12 +135,13 @@ class Producer:
         return cutbank.Problem(nodes, {f"0/{path}": 1 / count for path in range(count)}, EMPTY, "max")
 
     def valued_delivery(self, day: int, path: int) -> StageLP:
-        """A delivery that also earns the cuts' value of the stores that it leaves."""
+        """A delivery that also earns the value of the stores that it leaves, by the cuts that are highest on a grid."""
         stage = cutbank.Stage()
         stored = write_day(stage, self.blocks, delivers=True, commits=False)
         if day < self.training.shape[1] - 1:
             cuts, cost = self.policy.learned(f"{day}/{path} after 0").cuts, stage.control("_future", lower=-np.inf)
-            for intercept, *slopes in np.unique(np.column_stack([cuts.intercept, cuts.slope]), axis=0).tolist():
+            highest = np.unique((cuts.intercept + GRID @ cuts.slope.T).argmax(axis=1))
+            for intercept, *slopes in np.column_stack([cuts.intercept, cuts.slope])[highest].tolist():
                 stage.constraint(cost >= intercept + sum(map(mul, slopes, stored)))
             stage.objective(-cost)
         return stage.compile()
@@ -166,7 +167,7 @@ class Producer:
 
 def study(data: Path, quick: bool) -> Tables:
     weeks, dates = read_weeks(data)
-    weeks = in_blocks(weeks[:, :3], 2) if quick else in_blocks(weeks, BLOCKS)
+    weeks = in_blocks(weeks[:, :3], 2) if quick else weeks
     early, seasons = dates.year == YEARS[0], dates.month % 12 // 3
     profits: dict[str, list[float]] = defaultdict(list)
     gaps: dict[str, list[float]] = defaultdict(list)
@@ -187,6 +188,7 @@ def study(data: Path, quick: bool) -> Tables:
             "deviation": np.std(profit, ddof=1),
             "10th percentile": np.percentile(profit, 10),
             **estimate("over Independent", np.subtract(profit, profits["Independent"])),
+            "median gap": np.median(gaps[name]),
             "widest gap": max(gaps[name]),
         }
         for name, profit in profits.items()

@@ -25,6 +25,9 @@ FEW_BRANCHES = 16
 GREED = 0.8
 """How often the largest weighted gap of all is followed. Otherwise a branch is drawn in proportion to its own."""
 
+MANY_STATES, DAMPING = 16, (0.1, 0.4)
+"""From so many states on, a pass goes only such a share of the way from where earlier ones were to its decision."""
+
 EVEN_SHARE = 0.05
 SEPARATION_ROUNDS = 6
 DEEPEST = 5000
@@ -202,8 +205,23 @@ def forward_pass(
             break
         cost_to_go, belief = batch.node.cost_to_go, belief_in(batch, generator)
         state = found.columns[batch.order[0], learner.subproblem(batch.node, Side.OUTER).state_columns]
+        state = _damped(learner, batch.node, cost_to_go, state, generator) if steering else state
         visits.append(TrialPoint(batch.node, state, belief))
     return visits
+
+
+def _damped(
+    learner: Learner, node: GraphNode, cost_to_go: CostToGo, state: Floats, generator: np.random.Generator
+) -> Floats:
+    """With many states, cuts send a decision from one corner to another. Those made nearer its mean are worth more.
+
+    Where a node has several outcomes, its states differ for a reason, and are left as they are.
+    """
+    if len(state) < MANY_STATES or len(node.outcomes.values) > 1 or learner.context.graph.later_integers:
+        return state
+    centre = learner.centres.get(cost_to_go, state)
+    learner.centres[cost_to_go] = damped = centre + generator.uniform(*DAMPING) * (state - centre)
+    return damped
 
 
 def _refresh(learner: Learner, node: GraphNode, cost_to_go: CostToGo, belief: Floats) -> None:

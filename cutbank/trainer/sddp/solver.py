@@ -32,6 +32,7 @@ class StageSolver(ABC):
         self.sides = BOTH if context.settings.bounds == "both" else (Side.OUTER,)
         self.worst_weights: dict[CostToGo, Floats] = {}
         self.last_values: dict[CostToGo, Floats] = {}  # of the branches, in the latest backward step
+        self.centres: dict[CostToGo, Floats] = {}  # of the states that forward passes have left
         self.troubled: dict[CostToGo, Integers] = {}  # the branches that last kept a point from being made
         self._subproblems: dict[tuple[str, CostToGo | None, Side, bytes], Subproblem] = {}
         self.whole: dict[tuple[object, ...], IntegerSubproblem] = {}
