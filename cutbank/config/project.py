@@ -139,7 +139,7 @@ class Config(_Table):
     model: ModelOptions
     process: ProcessSpec = ProcessSpec()
     risk: RiskConfig = RiskConfig()
-    training: TrainingConfig = Field(default={}, validate_default=True)  # type: ignore[assignment]
+    training: TrainingConfig = Field(default={}, validate_default=True)
     answers: AnswersConfig = AnswersConfig()
     schedule: ScheduleConfig = ScheduleConfig()
     notify: NotifyConfig = NotifyConfig()

@@ -81,7 +81,7 @@ def test_any_figure_may_be_a_known_column_even_in_a_product(tmp_path):
     ("table", "frequency", "expected"),
     [
         ("month,town\nJan,1\nfebruary,2", "month", {"2020-01": 1, "2031-02": 2}),
-        ("month,town\n1,1\n02,2", "week", {"2019-12-30": 1, "2020-02-03": 2}),
+        ("town,month\n1,1.0\n2,02", "week", {"2019-12-30": 1, "2020-02-03": 2}),
         ("week,town\n1,1\n52,2", "week", {"2019-12-30": 1, "2020-12-28": 2}),
         ("weekday,town\nSat,1\nSunday,2", "day", {"2020-01-04": 1, "2020-01-05": 2}),
         ("date,town\n2020-01-01,1\n2020-02-01T00:00:00,2", "month", {"2020-01": 1, "2020-02": 2}),

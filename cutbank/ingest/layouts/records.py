@@ -1,7 +1,6 @@
 """Tables whose rows are things, such as plants and lines, with names and numbers side by side."""
 
 import logging
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
@@ -47,8 +46,9 @@ def _sheet(grid: Grid, title: str, decimal: str | None) -> Iterator[Sheet]:
     filled = {row: sum(map(bool, cells)) for row, cells in rows.items()}
     header = next(row for row in rows if filled[row] >= min(max(filled.values()), 2))
     body = [row for row in rows if row > header]
-    if body and not rows[body[0]][0] and is_unit_row(rows[body[0]]):
-        rows[header] = [f"{name} ({unit})" if unit else name for name, unit in _beside(rows[header], rows[body.pop(0)])]
+    if body and is_unit_row(rows[body[0]]) and not looks_like_number(text_cells(rows[body[0]])).any():
+        units = rows[body.pop(0)]
+        rows[header] = [_with_unit(name, "".join(units[at : at + 1])) for at, name in enumerate(rows[header])]
     used = [at for at, heading in enumerate(rows[header]) if heading]
     for row in body:
         if stray := [at for at, cell in enumerate(rows[row]) if cell and at not in used]:
@@ -72,5 +72,6 @@ def _sheet(grid: Grid, title: str, decimal: str | None) -> Iterator[Sheet]:
     yield Sheet(title, table.names, texts, [grid.where(row) for row in (header, *body)], numbers)
 
 
-def _beside(names: list[str], units: list[str]) -> Iterator[tuple[str, str]]:
-    return ((name, re.sub(r"^[(\[]|[)\]]$", "", "".join(units[at : at + 1]))) for at, name in enumerate(names))
+def _with_unit(heading: str, unit: str) -> str:
+    unit = unit.strip("()[]-")
+    return f"{heading} ({unit})" if unit and heading and heading[-1] not in ")]" else heading

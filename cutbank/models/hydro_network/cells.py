@@ -24,7 +24,7 @@ def nearest(name: str, known: Iterable[str], likeness: float = 0.6) -> str:
 
 def without_unit(heading: str) -> tuple[str, str]:
     """`capacity (MW)` is the column `capacity`, and says that it is in MW."""
-    found = re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", heading)
+    found = re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", unicodedata.normalize("NFKC", heading))
     return (key(found[1]), found[2].strip()) if found else (key(heading), "")
 
 

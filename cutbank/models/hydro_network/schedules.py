@@ -14,12 +14,12 @@ from cutbank.trainer import calendar
 from cutbank.trainer.planning.model import Step
 
 _SEASONS: dict[str, calendar.Seasons] = {"month": "month", "week": "week", "weekday": "weekday", "hour": "hour"}
-_DATES = ("period", "date")
+_TIMES = ("period", "date", "year", *_SEASONS)
 _SPELLINGS = "2024, 2024-03, 2024-W09 or 2024-03-01"
 
 
 def is_schedule(sheet: Sheet) -> bool:
-    return key(sheet.headings[0]) in (*_SEASONS, *_DATES, "year")
+    return any(key(heading) in _TIMES for heading in sheet.headings)
 
 
 class Schedule:
@@ -28,17 +28,16 @@ class Schedule:
     def __init__(self, sheet: Sheet, frequency: str, blocks: Sequence[str]) -> None:
         self.sheet, self._frequency, self._blocks = sheet, frequency, blocks
         self.series = columns_of(sheet, (without_unit(heading)[0] for heading in sheet.headings))
-        first = key(sheet.headings[0])
-        within = next(
-            (self.series.pop(name) for name in ("month", "week") if first == "year" and name in self.series), 0
-        )
+        first, *others = (name for name in _TIMES if name in self.series)
+        if others and (first != "year" or others not in (["month"], ["week"])):
+            raise InputError(f"{sheet.places[0]}: both {first!r} and {others[0]!r} say when a row holds. Keep one.")
+        self._time, within = self.series.pop(first), self.series.pop(others[0]) if others else None
         until, block = self.series.pop("until", None), self.series.pop("block", None)
-        del self.series[first]
         if not sheet.rows:
             raise InputError(f"{sheet.places[0]}: the table has headings but no rows.")
         self.by_block = block is not None
         self._block_of = [self._block(row, block) for row in range(len(sheet.rows))]
-        dated = first not in _SEASONS or any(re.match(r"\d{4}-", cells[0]) for cells in sheet.rows)
+        dated = first not in _SEASONS or any(re.match(r"\d{4}-", cells[self._time]) for cells in sheet.rows)
         self.seasons = None if dated else _SEASONS[first]
         self._at = defaultdict[str | int, list[int]](list)  # the rows of one season, or of one period
         self._spans: list[tuple[str, str, int]] = []  # rows that hold from one period to a later one
@@ -88,18 +87,19 @@ class Schedule:
         if seasons in ("month", "weekday"):
             labels |= {name[:length]: each for each, name in enumerate(names) for length in (3, None)}
         for row, cells in enumerate(self.sheet.rows):
-            if (label := re.sub(r"^0+(?=\d)", "", cells[0].lower())) not in labels:
+            if (label := _whole(text := cells[self._time])) not in labels:
                 advice = "name it in English" if seasons == "weekday" else f"write {first} to {count - 1 + first}"
-                raise fault(self.sheet, row, 0, f"{cells[0]!r} is no {seasons}: {advice}.")
+                raise fault(self.sheet, row, self._time, f"{text!r} is no {seasons}: {advice}.")
             self._at[labels[label]].append(row)
 
-    def _read_dates(self, within: int, until: int | None) -> None:
+    def _read_dates(self, within: int | None, until: int | None) -> None:
         sheet = self.sheet
         for row, cells in enumerate(sheet.rows):
-            text = cells[0]
-            if within:
-                text += f"-{'W' * (key(sheet.headings[within]) == 'week')}{cells[within]:0>2}"
-            first, last = self._periods(row, 0, text)
+            text = cells[self._time]
+            if within is not None:
+                mark = "W" * (key(sheet.headings[within]) == "week")
+                text = f"{_whole(text)}-{mark}{_whole(cells[within]):0>2}"
+            first, last = self._periods(row, self._time, text)
             if until is not None and cells[until].lower() not in BLANKS:
                 last = self._periods(row, until, cells[until])[1]
             if last < first:
@@ -177,6 +177,14 @@ class Series:
 
 def outside(value: float, least: float, most: float) -> str:
     return f"{value:g} is not allowed: " + (f"the least is {least:g}." if value < least else f"the most is {most:g}.")
+
+
+def _whole(text: str) -> str:
+    """A label as it is compared: 03 and 3.0 are 3."""
+    try:
+        return f"{float(key(text).replace(',', '.')):g}"
+    except ValueError:
+        return key(text)
 
 
 def _span(text: str) -> tuple[datetime, datetime]:

@@ -138,7 +138,7 @@ def read_system(path: Path, surroundings: Surroundings) -> System:
         _by_name(rows["thermal"]),
         {row: _find(row, "node", nodes, "node") for row in (*rows["stations"], *rows["thermal"])},
         {
-            name: Line(row, *(_find(row, end, nodes, "node") for end in ("from", "to")), [])
+            name: Line(row, _find(row, "from", nodes, "node"), _find(row, "to", nodes, "node"), [])
             for name, row in lines.items()
         },
         _tiers(rows["unserved"], nodes),

@@ -1,6 +1,6 @@
 """A program as the arrays that the kernel works in. The nodes of a lattice share a program, which is laid out once."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -32,9 +32,13 @@ def laid_out(program: Program) -> Layout:
     """Arrays of its own for one kernel."""
     if (layout := _untouched.get(program)) is None:
         layout = _untouched[program] = _lay_out(program)
-    layout = Layout._make(part._make(array.copy() for array in part) for part in layout)
+    layout = Layout(*map(_copied, layout))
     square = (basis_limit(program) + 2,) * 2
     return layout._replace(basis=layout.basis._replace(inverse=np.zeros(square)))
+
+
+def _copied(arrays: Any) -> Any:
+    return arrays._make(array.copy() for array in arrays)
 
 
 def basis_limit(program: Program) -> int:
@@ -104,7 +108,7 @@ def _reach(rows: Axis, columns: Axis, stretch: int) -> Integers:
     fixed, slots = len(rows.start) - 1, len(columns.start) - 1 + np.arange(len(columns.origin))
     reach = np.zeros(fixed + 1, np.int64)
     row = np.append(np.repeat(np.arange(fixed), np.diff(rows.start)), np.full(len(rows.touched), fixed))
-    np.bitwise_or.at(reach, row, 1 << np.append(rows.indices, rows.touched) // stretch)
+    np.bitwise_or.at(reach, row, np.left_shift(1, np.append(rows.indices, rows.touched) // stretch))
     reach[columns.touched] |= np.bitwise_or.reduce(np.left_shift(1, slots // stretch))
     return reach
 

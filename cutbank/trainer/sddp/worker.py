@@ -138,7 +138,7 @@ def serve(descriptor: int, solver: Solver) -> None:
             connection.send(answer)
         elif isinstance(message, tuple):
             given, slope = message
-            runner = Runner(runner.context, slope) if runner and not given else Runner.of(*given, slope)
+            runner = Runner(runner.context, slope) if runner and not given else Runner.of(given[0], given[1], slope)
         elif message == _DONE:
             runner = None
 

@@ -111,7 +111,7 @@ def _walk(excess: Excess, generator: np.random.Generator, uniforms: Floats, scal
         uniform = uniforms[len(turns)] if len(turns) < len(uniforms) else generator.random()
         smooth = smoothed(step.cost_to_go, step.values, step.belief, scale) if scale else None
         law = smooth.law * going_on if smooth else weights
-        branch, chance = steering.draw(law if law.any() else going_on + 0.0, values, going_on, uniform, nominal)
+        branch, chance = steering.draw(law if law.any() else going_on.astype(float), values, going_on, uniform, nominal)
         yield None
         cost, place = excess.move(place, branch)
         if cost == np.inf:
