@@ -93,6 +93,16 @@ def certain(stage: StageLP, values: dict[str, float]) -> cutbank.Noise:
     return cutbank.Noise(stage.noise, np.array([[values[name] for name in stage.noise]]))
 
 
+def first_decision(problem: cutbank.Problem) -> dict[str, float]:
+    """Weights as small as 1e-9 can keep the one LP's answer from being verified. Cuts then find it, more slowly."""
+    try:
+        decision = cutbank.solve_extensive(problem).decision
+    except cutbank.SolverError:
+        decision = cutbank.train(problem, bounds="sampled", gap=1e-3, iterations=1000, threads=1)[1].decision
+    assert decision is not None
+    return decision
+
+
 class Producer:
     """A policy learned from `training` (weeks, days, values). Without a kernel's `radius`, weights are equal.
 
@@ -156,8 +166,7 @@ class Producer:
             if nodes:
                 edges = dict(zip(nodes, self.weights(day, row), strict=True))
             nodes["today"] = cutbank.Node(stage, certain(stage, values), edges, self.risk if edges else None)
-            decision = cutbank.solve_extensive(cutbank.Problem(nodes, {"today": 1.0}, state, "max")).decision
-            assert decision is not None
+            decision = first_decision(cutbank.Problem(nodes, {"today": 1.0}, state, "max"))
             for block in range(self.blocks):
                 total += values[f"price[{block}]"] * decision.get(f"commit[{block}]", 0)
                 total -= values[f"penalty[{block}]"] * decision.get(f"short[{block}]", 0)

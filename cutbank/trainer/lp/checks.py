@@ -22,8 +22,8 @@ from cutbank.trainer.lp.compiled import (
     unsigned,
 )
 from cutbank.trainer.lp.inverse import list_nonzero
-from cutbank.trainer.lp.pivots import attraction
 from cutbank.trainer.lp.program import FINEST, LARGE_PRICES, LARGE_TERMS, MIXED, TOLERANCE
+from cutbank.trainer.lp.ratios import attraction
 
 
 @compiled

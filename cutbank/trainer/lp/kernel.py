@@ -33,25 +33,17 @@ from cutbank.trainer.lp.references import Referenced
 LARGEST_BASIS = 1200
 """Past this a dense inverse costs more than a sparse factorisation, and OR-Tools takes over."""
 
-_COMPILED_FILES = (
-    "basis",
-    "checks",
-    "compiled",
-    "inverse",
-    "marks",
-    "pivots",
-    "pricing",
-    "program",
-    "references",
-    "simplex",
-)
+_PLAIN_FILES = ("glop", "kernel", "layout", "mip", "pool", "resolver")
+"""All other files of this folder are compiled."""
+
 _compiling = threading.Lock()
 
 
 def _entry_point(arguments: tuple[Any, ...]) -> Callable[..., tuple[int, int]]:
     """Compile the kernel, or load it from Numba's cache, which moves to the user's folder if ours is read-only."""
     # Numba notices a change in the entry point's own file only, so the other files go into the cached name.
-    sources = b"".join((Path(__file__).parent / f"{name}.py").read_bytes() for name in _COMPILED_FILES)
+    files = (path for path in sorted(Path(__file__).parent.glob("*.py")) if path.stem not in _PLAIN_FILES)
+    sources = b"".join(path.read_bytes() for path in files)
     simplex.solve_batch.__qualname__ = "solve_batch_" + hashlib.sha256(sources).hexdigest()[:12]
     with numba.core.event.install_listener("numba:compile", _Announcer()):
         dispatcher: Any = compile_cached(simplex.solve_batch, arguments, **OPTIONS)

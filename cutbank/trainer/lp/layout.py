@@ -6,11 +6,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from cutbank.trainer.arrays import Floats, Integers
+from cutbank.trainer.lp.changes import Changes
 from cutbank.trainer.lp.compiled import ARE_ROWS, LANES, STRETCH, Axis, Basis
 from cutbank.trainer.lp.marks import SPAN, WORD
 from cutbank.trainer.lp.pricing import ADMITTED, CHUNK
 from cutbank.trainer.lp.program import Program
-from cutbank.trainer.lp.simplex import Changes
 
 SMALL_BASIS = 40
 """Up to this many rows, a pattern of the inverse costs more than it saves."""

@@ -1,18 +1,16 @@
 """The batch re-solver: all of a node's outcomes in one call, each starting from the last basis, each answer checked."""
 
-from typing import NamedTuple
-
 from cutbank.trainer.arrays import Floats, Integers
 from cutbank.trainer.lp.basis import (
     INFINITY,
     compute_activities,
     compute_duals,
-    move_column,
     note_excess,
     priced_row,
     restore_rows,
     start_cold,
 )
+from cutbank.trainer.lp.changes import Changes, load_bounds, load_coefficients, load_pins, shift_term
 from cutbank.trainer.lp.checks import dual_check, gap_check, primal_miss
 from cutbank.trainer.lp.compiled import (
     AT_UPPER,
@@ -67,7 +65,7 @@ from cutbank.trainer.lp.program import (
     UPPER,
     Answers,
 )
-from cutbank.trainer.lp.references import IntegerMatrix, Matrix, reader
+from cutbank.trainer.lp.references import reader
 
 FINER = (1.0, 1.0, 1e-2, 1e-4, 1e-4, 1e-6)
 """After each failed check the basis is refreshed, and pivoting overlooks this much of what it did at first."""
@@ -79,73 +77,7 @@ LARGE = 32
 """From this rank on a pivot changes little, so rounding is measured, and the inverse rebuilt, less often."""
 
 
-class Changes(NamedTuple):
-    """What a state and an outcome change. Each table has a row for each term: where it goes, then its parameter."""
-
-    row_bounds: Matrix  # (2, rows) before any shift
-    shift_at: IntegerMatrix  # row, state, parameter
-    shift: Floats
-    cost_at: IntegerMatrix  # column, parameter; holds every term of a column that has a random one
-    cost: Floats
-    entry_at: IntegerMatrix  # place by rows, place by columns, parameter; likewise
-    entry: Floats
-    pin_bounds: Matrix  # (2, pins): the pinned columns' own
-    gradient_terms: Floats  # room to work in
-
-
 as_axis, as_basis, as_changes = reader(Axis), reader(Basis), reader(Changes)
-
-
-@compiled
-def shift_term(changes: Changes, term: int) -> tuple[int, int, int]:
-    """Its row, state and parameter."""
-    return unsigned(changes.shift_at[term, 0]), unsigned(changes.shift_at[term, 1]), unsigned(changes.shift_at[term, 2])
-
-
-@compiled
-def load_bounds(rows: Axis, changes: Changes, state: Floats, outcome: Floats) -> tuple[float, float]:
-    """Move the state and the noise to the rows' bounds. Returns their part of the objective, and its terms' size."""
-    fixed, shifted = rows.counts[FIXED], rows.rate
-    clear(shifted, fixed + 1)
-    clear(rows.shifted, fixed)
-    size = 0.0
-    for term in range(len(changes.shift)):
-        row, factor, parameter = shift_term(changes, term)
-        amount = changes.shift[term] * outcome[parameter] * (state[factor] if factor < len(state) else 1.0)
-        shifted[row] += amount
-        if row < fixed:
-            rows.shifted[row] += abs(amount)
-        else:
-            size += abs(amount)
-    for row in range(fixed):
-        rows.lower[row] = changes.row_bounds[0, row] - shifted[row]
-        rows.upper[row] = changes.row_bounds[1, row] - shifted[row]
-    return float(shifted[fixed]), size
-
-
-@compiled
-def load_pins(rows: Axis, columns: Axis, changes: Changes) -> None:
-    """A value outside its column's own bounds leaves the row missed, with nothing that could mend it."""
-    for at in range(len(rows.pins)):
-        row, column = rows.pins[at], columns.pins[at]
-        value = rows.lower[row] / rows.entry[rows.start[row]]
-        value = min(max(value, changes.pin_bounds[0, at]), changes.pin_bounds[1, at])
-        columns.lower[column] = columns.upper[column] = value
-        move_column(rows, columns, column, value)
-
-
-@compiled
-def load_coefficients(rows: Axis, columns: Axis, basis: Basis, changes: Changes, outcome: Floats) -> None:
-    for term in range(len(changes.cost)):
-        basis.cost[changes.cost_at[term, 0]] = 0.0
-    for term in range(len(changes.cost)):
-        basis.cost[changes.cost_at[term, 0]] += changes.cost[term] * outcome[changes.cost_at[term, 1]]
-    for term in range(len(changes.entry)):
-        rows.entry[changes.entry_at[term, 0]] = 0.0
-    for term in range(len(changes.entry)):
-        at = changes.entry_at[term, 0]
-        rows.entry[at] += changes.entry[term] * outcome[changes.entry_at[term, 2]]
-        columns.entry[changes.entry_at[term, 1]] = rows.entry[at]
 
 
 @compiled

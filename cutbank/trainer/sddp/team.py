@@ -57,11 +57,9 @@ class Team:
         self._solves = self._handovers = self._others_solves = 0
         children = [child for each in context.graph.costs_to_go.values() for child in each.children]
         self._terms = sum(len(each.node.stage.term_value) for each in children) / max(len(children), 1)
-        steps = [each.starts[-1] for each in context.graph.costs_to_go.values()] or [0]
-        path = (
-            context.graph.depth * self._terms * sum(steps) / len(steps) if context.settings.bounds == "sampled" else 0
-        )
-        self._moved = bool(TESTED_PATHS * path > STARTING)
+        branches = sum(len(each.outcomes.values) for each in children) / max(len(context.graph.costs_to_go), 1)
+        test = TESTED_PATHS * context.graph.depth * branches * self._terms
+        self._moved = context.settings.bounds == "sampled" and test > STARTING
 
     @contextmanager
     def at_work(self, pool: LearnerPool | None) -> Iterator[None]:

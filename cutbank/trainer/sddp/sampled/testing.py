@@ -46,9 +46,8 @@ def blocks_of(context: Context, approximation: Approximation, sample: Sample) ->
 def limit_of(context: Context, sample: Sample, findings: Sequence[Findings]) -> float:
     """The confidence limit on the policy's cost."""
     bound = max(each.bound for each in findings)
-    return bound + max(
-        float(findings[0].excesses[0]) if whole_tree(context) else _excess(context, sample, findings), 0.0
-    )
+    excess = float(findings[0].excesses[0]) if whole_tree(context) else _excess(context, sample, findings)
+    return bound + max(excess, 0.0)
 
 
 def _excess(context: Context, sample: Sample, findings: Sequence[Findings]) -> float:
@@ -80,9 +79,8 @@ def room_of(context: Context, bracket: Bracket) -> float:
 
 def scale_for(context: Context, excess: float) -> float:
     """Of the smoothed measure, to show an excess of about this size; or 0 for none."""
-    return (
-        SCALE * excess if math.isfinite(excess) and not whole_tree(context) and smoothing.suits(context.graph) else 0.0
-    )
+    smooth = math.isfinite(excess) and not whole_tree(context) and smoothing.suits(context.graph)
+    return SCALE * excess if smooth else 0.0
 
 
 def first_sample(learner: Learner, position: int) -> Sample:
