@@ -28,7 +28,8 @@ def test_each_template_runs_as_written(kind, tmp_path, capsys):
     assert "does not look like the history" not in printed.err
     assert line["period"].startswith("2024-12")
     assert (line["status"], line["certificate"]) == ("converged", "statistical" if kind in HYDRO else "proven")
-    assert load_config(tmp_path).model.periodic == (kind in HYDRO) and "horizon ends" not in printed.err
+    assert load_config(tmp_path).model.periodic == (kind in HYDRO)
+    assert ("horizon ends" in printed.err) == (kind == "custom")
     assert line["gap"] <= load_config(tmp_path).training.gap
     assert any(line["decision"].values())
 

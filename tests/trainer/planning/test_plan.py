@@ -6,7 +6,7 @@ import pytest
 from cutbank.errors import InputError
 from cutbank.trainer.calendar import period_range
 from cutbank.trainer.exact.extensive import solve_extensive
-from cutbank.trainer.planning.model import Model
+from cutbank.trainer.planning.model import WrittenModel
 from cutbank.trainer.policy import Policy
 from tests.models.bounds import closes_on
 from tests.models.chains import chain, plan_of, planner_of
@@ -86,8 +86,10 @@ def test_stages_follow_the_calendar():
 
 
 def test_each_distinct_stage_is_compiled_once(monkeypatch):
-    compiled, compile_stage = [], Model.compile
-    monkeypatch.setattr(Model, "compile", lambda model, step: compiled.append(step) or compile_stage(model, step))
+    compiled, compile_stage = [], WrittenModel.compile
+    monkeypatch.setattr(
+        WrittenModel, "compile", lambda model, step: compiled.append(step) or compile_stage(model, step)
+    )
     planner = river(stages=30, demand=list(range(12)))
     for period in period_range("2020-01", "2021-06", "month"):
         plan_at(planner, SEASONAL, period)
