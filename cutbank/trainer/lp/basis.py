@@ -23,6 +23,7 @@ from cutbank.trainer.lp.compiled import (
     Axis,
     Basis,
     compiled,
+    compiled_in_order,
     inlined,
     unsigned,
 )
@@ -65,8 +66,8 @@ def rest_at(axis: Axis, line: int, side: float) -> float:
 
 @inlined
 def move_column(rows: Axis, columns: Axis, column: int, value: float) -> None:
-    add_line(columns, rows, column, value - columns.value[column], rows.value)
-    columns.value[column] = value
+    add_line(columns, rows, column, value - columns.value[unsigned(column)], rows.value)
+    columns.value[unsigned(column)] = value
 
 
 @compiled
@@ -78,7 +79,7 @@ def active_bound(rows: Axis, row: int) -> float:
 def priced_row(rows: Axis, basis: Basis, at: int) -> int:
     """The rows that may have a dual: the active ones, and then the pins."""
     rank = basis.counts[RANK]
-    return int(rows.members[at] if at < rank else rows.pins[at - rank])
+    return int(rows.members[unsigned(at)] if at < rank else rows.pins[unsigned(at - rank)])
 
 
 @compiled
@@ -116,7 +117,7 @@ def restore_rows(rows: Axis, columns: Axis, basis: Basis, dust: float) -> None:
     move_basis(rows, columns, basis)
 
 
-@compiled
+@compiled_in_order
 def compute_activities(rows: Axis, columns: Axis) -> None:
     """Row activities from the columns' values alone."""
     fixed, slots = rows.counts[FIXED], rows.counts[WORKING]

@@ -46,9 +46,9 @@ def load_bounds(rows: Axis, changes: Changes, state: Floats, outcome: Floats) ->
     size = 0.0
     for term in range(len(changes.shift)):
         row, factor, parameter = shift_term(changes, term)
-        amount = changes.shift[term] * outcome[parameter] * (state[factor] if factor < len(state) else 1.0)
+        amount = changes.shift[term] * outcome[parameter] * (state[factor] if factor < unsigned(len(state)) else 1.0)
         shifted[row] += amount
-        if row < fixed:
+        if row < unsigned(fixed):
             rows.shifted[row] += abs(amount)
         else:
             size += abs(amount)

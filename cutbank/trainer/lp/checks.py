@@ -19,6 +19,7 @@ from cutbank.trainer.lp.compiled import (
     Axis,
     Basis,
     compiled,
+    compiled_in_order,
     unsigned,
 )
 from cutbank.trainer.lp.inverse import list_nonzero
@@ -32,7 +33,7 @@ def room(terms: float, large: float) -> float:
     return min(TOLERANCE * terms, TOLERANCE + large * terms) + FINEST
 
 
-@compiled
+@compiled_in_order
 def own_terms(own: Axis, other: Axis, line: int, weights: Floats) -> float:
     """The sum of the sizes of a fixed line's entries, each times its weight."""
     total = 0.0
@@ -53,7 +54,7 @@ def primal_miss(rows: Axis, columns: Axis, basis: Basis, dust: float) -> float:
     A value within `dust` of a bound or of zero is put there. Cuts may be missed by more, which only loosens a bound.
     """
     for p in range(basis.counts[RANK]):
-        column = columns.members[p]
+        column = unsigned(columns.members[p])
         value, lower, upper = columns.value[column], columns.lower[column], columns.upper[column]
         value = 0.0 if abs(value) <= dust else value
         columns.value[column] = lower if value <= lower + dust else upper if value >= upper - dust else value
@@ -138,7 +139,7 @@ def dual_check(rows: Axis, columns: Axis, basis: Basis, dust: float) -> bool:
     return magnitude < INFINITY and missed == 0
 
 
-@compiled
+@compiled_in_order
 def gap_check(rows: Axis, basis: Basis) -> bool:
     """The primal and the dual objective agree."""
     dual, magnitude = basis.figures[COLUMN_PART], basis.figures[COLUMN_SIZE]

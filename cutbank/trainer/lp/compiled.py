@@ -26,6 +26,11 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(**_INTERNAL, forceinline=True)(function))
 
 
+def compiled_in_order(function: Function) -> Function:
+    """The same, for short sums of scattered terms. Vectorising those costs more than it gains."""
+    return cast(Function, numba.njit(**{**_INTERNAL, "fastmath": {"contract"}})(function))
+
+
 def compiled_without_nan(function: Function) -> Function:
     """The same, for a search whose minimum may be vectorised. What NaN does to it, the answer's check finds."""
     options = {**_INTERNAL, "fastmath": {*OPTIONS["fastmath"], "nnan", "nsz"}}
@@ -33,7 +38,7 @@ def compiled_without_nan(function: Function) -> Function:
 
 
 unsigned = cast(Callable[[int], int], np.uint64)
-"""An index of this type is not tested for wrapping around."""
+"""An index of this type is not tested for wrapping around. Compare it with its like, or both become floats."""
 
 LANES = 16
 """The numbers that one turn of a vectorised loop takes."""

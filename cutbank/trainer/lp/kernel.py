@@ -113,15 +113,22 @@ class Kernel:
         working = self.working_set()
         working[:] = (np.cumsum(kept) - 1)[working]
 
+    def _follow_pool(self) -> None:
+        """The pool has grown into new arrays. The rest of the table stands, and is slow to make."""
+        referenced = self._referenced[0 if self._pools_rows else 1]
+        referenced.arrays = axis = self._pooled._replace(pool=self._pool.lines, usage=self._pool.usage)
+        self._rows, self._columns = (axis, self._columns) if self._pools_rows else (self._rows, axis)
+        for name, array in (("pool", axis.pool), ("usage", axis.usage)):
+            referenced.table[Axis._fields.index(name)] = (array.__array_interface__["data"][0], *array.shape, 0)[:3]
+
     def solve(
         self, states: Floats, outcomes: Floats, order: Integers, report: Integers, answers: Answers
     ) -> tuple[int, int]:
         """See `solve_batch`. All arrays are C-contiguous, since the compiled code is called without a type check."""
         axis = self._pooled
         if axis.pool is not self._pool.lines:
-            axis = axis._replace(pool=self._pool.lines, usage=self._pool.usage)
-            self._rows, self._columns = (axis, self._columns) if self._pools_rows else (self._rows, axis)
-            self._referenced[0 if self._pools_rows else 1] = Referenced(axis)
+            self._follow_pool()
+            axis = self._pooled
         axis.counts[POOLED] = self._pool.size
         arguments = (tuple([each.table for each in self._referenced]), states, outcomes, order, report, answers)
         if Kernel.compiled is None:

@@ -37,6 +37,7 @@ from cutbank.trainer.lp.compiled import (
     Axis,
     Basis,
     compiled,
+    compiled_in_order,
     unsigned,
 )
 from cutbank.trainer.lp.inverse import clear, rebuild_inverse
@@ -193,7 +194,7 @@ def note_usage(axis: Axis, basis: Basis, weights: Floats) -> None:
             axis.usage[axis.origin[slot]] += abs(weights[axis.members[at]])
 
 
-@compiled
+@compiled_in_order
 def record(
     rows: Axis,
     columns: Axis,
@@ -205,7 +206,7 @@ def record(
     at: int,
 ) -> None:
     """The cut's intercept comes from the duals and the constants alone, so a far state adds no rounding to it."""
-    fixed, gradient, bounds = rows.counts[FIXED], answers.gradient[at], answers.bounds[at]
+    fixed, gradient, bounds = unsigned(rows.counts[FIXED]), answers.gradient[at], answers.bounds[at]
     intercept, size, sizes = basis.figures[COLUMN_PART], basis.figures[COLUMN_SIZE], changes.gradient_terms
     for q in range(basis.counts[RANK] + len(rows.pins)):
         row = unsigned(priced_row(rows, basis, q))
@@ -217,14 +218,14 @@ def record(
     for term in range(len(changes.shift)):
         row, factor, parameter = shift_term(changes, term)
         amount = changes.shift[term] * outcome[parameter] * (-rows.reduced[row] if row < fixed else 1.0)
-        if factor < len(gradient):
+        if factor < unsigned(len(gradient)):
             gradient[factor] += amount
             sizes[factor] += abs(amount)
         else:
             intercept += amount
             size += abs(amount)
-    for factor in range(len(gradient)):
-        gradient[factor] = gradient[factor] if abs(gradient[factor]) > ROUNDING * sizes[factor] else 0.0
+    for state in range(len(gradient)):
+        gradient[state] = gradient[state] if abs(gradient[state]) > ROUNDING * sizes[state] else 0.0
     constant, constant_size = answers.objective[at], bounds[SIZE]
     answers.objective[at] = constant + basis.figures[DUAL]
     bounds[SIZE] = constant_size + basis.figures[DUAL_SIZE]
@@ -234,8 +235,8 @@ def record(
     bounds[INTERCEPT] = intercept - GIVEN_AWAY * size
     for place in range(len(report)):
         answers.columns[at, place] = columns.value[report[place]]
-    for row in range(answers.duals.shape[1]):
-        answers.duals[at, row] = rows.reduced[row]
+    for line in range(answers.duals.shape[1]):
+        answers.duals[at, line] = rows.reduced[line]
     basis.counts[SOLVES] += 1
     note_usage(rows, basis, rows.reduced)
     note_usage(columns, basis, columns.value)

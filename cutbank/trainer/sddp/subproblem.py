@@ -1,5 +1,6 @@
 """One stage with the cuts or the points of its cost-to-go, solved in the user's units."""
 
+import math
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -174,6 +175,9 @@ class Subproblem:
     def _sizes(self, states: Floats) -> Floats:
         """(states, 1): a power of two near each state's scaled size."""
         size = np.abs(states / self.units.variables[len(self.stage.columns) :]).sum(axis=1, keepdims=True)
+        if len(size) == 1 and 0 < size[0, 0] < np.inf:  # the usual case, for which arrays are slow
+            size[0, 0] = 2.0 ** round(math.log2(size[0, 0]))
+            return np.asarray(size)
         return np.asarray(2.0 ** np.round(np.log2(np.where(size > 0, size, 1.0))))
 
     def solve(
