@@ -9,7 +9,7 @@ demo: $(VENV)/.demo
 
 test: $(VENV)/.dev
 	$(BIN)/python -c "from cutbank.trainer.lp.resolver import Resolver; Resolver.load('auto')"
-	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow" $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m "not slow" $(ARGS)
 
 stress: $(VENV)/.dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.stress $(ARGS)

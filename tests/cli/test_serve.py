@@ -45,6 +45,7 @@ def serving(tmp_path, *folders):
             process.terminate()
 
 
+@pytest.mark.slow
 def test_a_dropped_file_brings_a_decision_whatever_other_projects_do(tmp_path, database_url):
     schedule = SELDOM | {"files": "*.csv", "settle": "100ms", "poll": "100ms"}
     good = write(tmp_path / "good", database_url, schedule=schedule, notify=TELL)

@@ -50,6 +50,7 @@ def test_only_this_machine_can_reach_a_local_cluster(cluster):
 
 
 @pytest.mark.parametrize("bounds", ["both", "sampled"])
+@pytest.mark.slow
 def test_training_is_the_same_bit_for_bit_though_a_worker_is_killed(bounds, cluster, tmp_path, caplog):
     from cutbank.scheduler.cycle.inputs import InputsBuilder
 

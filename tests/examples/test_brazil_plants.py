@@ -41,6 +41,5 @@ def test_a_dry_year_costs_the_same_as_in_the_independent_model(problems):
 
 def test_the_bounds_agree_with_those_of_the_independent_model(problems):
     ours, theirs = (cutbank.train(each, bounds="sampled", gap=0.001, iterations=200)[1] for each in problems)
-    print(ours, theirs)
     assert ours.status == theirs.status == "converged"
     assert ours.lower_bound <= 1e6 * theirs.upper_bound and 1e6 * theirs.lower_bound <= ours.upper_bound

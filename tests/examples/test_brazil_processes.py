@@ -1,3 +1,5 @@
+import pytest
+
 from cutbank.ingest import read_table
 from cutbank.models.power_system import read_power_system
 from examples import brazil_processes
@@ -5,6 +7,7 @@ from tests.trainer.processes.histories import DATA, needs_data
 
 
 @needs_data
+@pytest.mark.slow
 def test_every_process_gives_a_policy_that_runs_on_unseen_years():
     (_, table), (_, means) = brazil_processes.study(DATA, quick=True)
     assert list(means.index) == list(brazil_processes.PROCESSES)

@@ -11,6 +11,7 @@ def test_inflows_follow_the_papers_table():
     assert np.corrcoef(np.log(15 - april).T)[0, 1:] == pytest.approx([0.9, 0.9], abs=0.01)
 
 
+@pytest.mark.slow
 def test_no_bound_passes_the_cost_of_the_driest_inflows(tmp_path, monkeypatch):
     (_, costs), (_, variants) = duque_cascade.study(tmp_path, quick=True)
 

@@ -122,6 +122,7 @@ onload = () => { document.body.textContent = JSON.stringify([...document.querySe
 
 
 @pytest.mark.skipif(CHROMIUM is None, reason="needs chromium on PATH")
+@pytest.mark.slow
 def test_a_browser_shows_it_at_phone_and_desktop_width(page, tmp_path):
     from html import escape
 

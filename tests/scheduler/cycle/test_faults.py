@@ -148,6 +148,7 @@ def test_a_run_killed_at_its_very_end_is_marked_by_the_next_though_nothing_is_du
         assert rows(project, "SELECT status FROM v_runs") == [("crashed",)]
 
 
+@pytest.mark.slow
 def test_of_two_racing_runs_one_decides_and_the_other_exits_with_4(tmp_path, database_url):
     folder = prepare(tmp_path / "tank", database_url, "while [ ! -e open ]; do sleep 0.05; done; cat >> told")
     runs = [Run(folder), Run(folder)]

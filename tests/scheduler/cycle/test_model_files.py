@@ -68,10 +68,13 @@ def test_code_with_a_password_is_not_stored(tmp_path):
             project.replay("2020-01", run_stored_code=True)
 
 
+TWO_STAGES = {"model.stages": 2, "model.periodic": False, "process.nodes": 3}
+
+
 def test_tables_come_from_the_store(tmp_path):
     assert main(["init", str(tmp_path / "hydro"), "--model", "hydrothermal"]) == 0
     tables = tmp_path / "hydro" / "tables"
-    with open_project(tables.parent, {"model.stages": 2, "process.samples": 3, "process.restarts": 1}) as project:
+    with open_project(tables.parent, TWO_STAGES) as project:
         project.ingest(tables.parent / "synthetic_inflows.csv")
         (logged,) = project.run().decisions
         shutil.copy(tables / "thermal_south.csv", tables / "thermal_north.csv")
@@ -84,7 +87,7 @@ def test_a_decision_on_tables_as_the_first_release_misread_them_replays(tmp_path
     assert main(["init", str(tmp_path / "hydro"), "--model", "hydrothermal"]) == 0
     (tmp_path / "hydro/tables/thermal_south.csv").write_text("plant,LB,UB,OBJ\ngas,0,90,70\n#2 coal,0,50,30\n")
     (tmp_path / "hydro/tables/thermal_north.csv").write_text("plant,LB,UB,OBJ\na,0,9,7\nb,0,5,3\nAll total,0,14,10\n")
-    with open_project(tmp_path / "hydro", {"model.stages": 2, "process.nodes": 3}) as project:
+    with open_project(tmp_path / "hydro", TWO_STAGES) as project:
         project.ingest(tmp_path / "hydro/synthetic_inflows.csv")
         with monkeypatch.context() as then:
             then.setattr(inputs, "read_model_table", lambda path, *_, **__: read_model_table(path, as_1_0=True))

@@ -163,6 +163,7 @@ def test_cuts_made_far_away_hold_nearby():
     assert_proven(result, 162.84)
 
 
+@pytest.mark.slow
 def test_many_free_states_are_not_called_unbounded():
     def build(stage, t):
         for k in range(60):

@@ -29,6 +29,7 @@ def test_a_process_gives_the_result_of_one_thread_and_is_used_again(bounds):
     assert trained(2, bounds=bounds).lp_solves and worker._idle == [kept] and kept._process.poll() is None
 
 
+@pytest.mark.slow
 def test_training_goes_on_if_the_process_is_killed():
     def kill(iteration):
         for child in psutil.Process().children() if iteration.number == 10 else ():

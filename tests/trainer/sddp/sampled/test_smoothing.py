@@ -57,6 +57,7 @@ def test_the_mean_over_all_paths_is_at_least_the_exact_excess(spec, discount):
     assert 0.1 < exact <= min(bounds) <= 4 * exact
 
 
+@pytest.mark.slow
 def test_a_long_horizon_is_tested_smoothly_and_the_test_repeats():
     policy, result = cutbank.train(lake(14, MEASURES[0]), bounds="sampled", gap=0.02)
     assert result.status == "converged" and result.sample.scale == pytest.approx(
