@@ -41,10 +41,8 @@ class Runner:
     """A learner that takes orders. Given the same orders from its start, a new runner makes the same reports."""
 
     def __init__(self, context: Context, assumed_slope: float) -> None:
-        self.context, self._learner = (
-            context,
-            Learner(context, Approximation(context.functions.signatures, assumed_slope)),
-        )
+        self.context = context
+        self._learner = Learner(context, Approximation(context.functions.signatures, assumed_slope))
         self._counted = (0, 0)
 
     @classmethod
