@@ -7,6 +7,8 @@ from contextlib import contextmanager
 import pytest
 from sqlalchemy import create_engine, make_url
 
+from cutbank.trainer.sddp import worker
+
 POSTGRES = os.environ.get("CUTBANK_TEST_POSTGRES")
 
 
@@ -36,6 +38,12 @@ def _never_the_developers_database():
     with pytest.MonkeyPatch.context() as patch:
         patch.delenv("CUTBANK_DATABASE", raising=False)
         yield
+
+
+@pytest.fixture(autouse=True)
+def _no_process_of_an_earlier_test():
+    """It would take the place of a thread, and know nothing of what this test has patched."""
+    worker._end_idle()
 
 
 @pytest.fixture

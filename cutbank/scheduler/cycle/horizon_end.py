@@ -28,7 +28,7 @@ def drained(planner: Planner, decision: LoggedDecision, outlook: Sequence[Outloo
     for row in outlook:
         paths[row.variable].append(row.median)
     worth, usual, left = (dict[str, float]() for _ in range(3))
-    for name, (floor, _) in decision.details["limits"].items():
+    for name, (floor, _) in decision.details.get("limits", {}).items():
         value = decision.marginal_values.get(name, 0.0) * (1 if model.sense == "max" else -1)
         if value >= 0 and floor is not None and name in paths and name in decision.incoming:
             levels = [decision.incoming[name], decision.outgoing[name], *paths[name][:-1]]
