@@ -36,10 +36,10 @@ class Rivers:
             if not self._leaving[name]:
                 raise row.fault(None, f"no station or waterway leaves {name!r}. Add one, if only to the sea.")
             if name not in reached and row.constant("inflow") == 0 and not (name in lakes and row.constant("initial")):
-                reach, where = self._leaving[name][0], row.sheet.places[row.number + 1]
+                reach = self._leaving[name][0]
                 raise reach.row.fault(
                     "from",
-                    f"{reach.name!r} is on no river: {name!r} ({where}) has no inflow, and nothing flows into it.",
+                    f"{reach.name!r} is on no river: {name!r} ({row.place}) has no inflow, and nothing flows into it.",
                 )
 
     def stores(self, lake: str) -> bool:
@@ -63,6 +63,6 @@ class Rivers:
             loop: list[str] = error.args[1][::-1]
         ways = [next(each for each in self._leaving[name] if each.target == then) for name, then in pairwise(loop)]
         last = max(ways, key=self.reaches.index)
-        others = "; ".join(each.row.sheet.places[each.row.number + 1] for each in ways if each is not last)
+        others = "; ".join(each.row.place for each in ways if each is not last)
         rest = f" The rest of it is in {others}." if others else ""
         raise last.row.fault("to", f"the water runs in a loop: {' > '.join(loop)}.{rest}")

@@ -162,8 +162,7 @@ def _by_name(rows: Iterable[Row]) -> dict[str, Row]:
     for row in rows:
         name = row.name or f"{row.texts['from']}_to_{row.texts['to']}"
         if (other := named.setdefault(key(name), (name, row))[1]) is not row:
-            place = other.sheet.places[other.number + 1]
-            raise row.fault(None, f"the name {name!r} is taken, in {place}. Give each a name of its own.")
+            raise row.fault(None, f"the name {name!r} is taken, in {other.place}. Give each a name of its own.")
     return dict(named.values())
 
 

@@ -68,6 +68,10 @@ class Row:
     figures: Mapping[str, Figure]
     columns: Mapping[str, int]
 
+    @property
+    def place(self) -> str:
+        return self.sheet.places[self.number + 1]
+
     def fault(self, heading: str | None, message: str) -> InputError:
         return fault(self.sheet, self.number, self.columns.get(heading or ""), message)
 

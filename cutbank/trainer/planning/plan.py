@@ -202,9 +202,8 @@ class Planner:
             Step(
                 calendar.shift(period, at, frequency),
                 frequency,
-                False,
-                at == count and not periodic,
-                periodic and at > dated,
+                last=at == count and not periodic,
+                cyclic=periodic and at > dated,
             )
             for at in range(1, count + 1)
         ]
