@@ -43,7 +43,8 @@ def to_gap(records: Sequence[Iteration], result: Result, gap: float) -> float:
 
 def iteration_cost(records: Sequence[Iteration], start: int, end: int) -> float:
     """The median milliseconds of an iteration, from about number `start` to about `end`. That leaves out the sweeps."""
-    window = [record for record in records if start <= record.number <= end]
+    rounds = {record.seconds: record for record in records}.values()  # a round's records share its end
+    window = [record for record in rounds if start <= record.number <= end]
     if len(window) < 2 or records[-1].number < end:
         raise RuntimeError(f"training has too few records between iterations {start} and {end}")
     return 1000 * statistics.median((b.seconds - a.seconds) / (b.number - a.number) for a, b in pairwise(window))

@@ -20,13 +20,15 @@ from cutbank.trainer.records import Certificate, Checkpoint, Iteration, Journal,
 from cutbank.trainer.sddp import estimates, queries
 from cutbank.trainer.sddp.approximation import Approximation, Kind
 from cutbank.trainer.sddp.bounds import first_decision, root_bounds
+from cutbank.trainer.sddp.checkpoints import Checkpoints
+from cutbank.trainer.sddp.cost_to_go import GraphNode
 from cutbank.trainer.sddp.curves import ValueFunction
 from cutbank.trainer.sddp.floors import prepare
-from cutbank.trainer.sddp.graph import GraphNode
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.queries import Decisions
 from cutbank.trainer.sddp.sampled.testing import blind_spot, first_sample, run_test, whole_tree
 from cutbank.trainer.sddp.sampled.training import SampledTraining
+from cutbank.trainer.sddp.stopping import Stopping
 from cutbank.trainer.sddp.subproblem import Side
 from cutbank.trainer.sddp.ties import is_tie
 from cutbank.trainer.sddp.training import Training
@@ -67,6 +69,7 @@ class Policy:
     """The cuts and inner points of a problem. With a journal it starts from what is stored, and adds to it."""
 
     def __init__(self, problem: Problem, settings: Settings | None = None, journal: Journal | None = None) -> None:
+        started = time.perf_counter()
         check_problem(problem)
         self.problem = problem
         self.settings = settings or Settings()
@@ -83,6 +86,7 @@ class Policy:
             for node, address in self.outline.nodes.items()
             if address in stored.unchecked
         }
+        self._spent = time.perf_counter() - started  # which the first training counts as its own
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle or a copy holds the problem and what was learned, but no solver and no journal."""
@@ -176,7 +180,8 @@ class Policy:
         """
         Resolver.load(self.settings.solver)  # now, so that compiling is no part of training or of its time limit
         kind = SampledTraining if self._context.settings.bounds == "sampled" else Training
-        training = kind(self._context, self._approximation, self._journal, self._position, stop or (lambda: False))
+        stopping, self._spent = Stopping(self.settings, stop or (lambda: False), self._spent), 0.0
+        training = kind(self._context, self._approximation, Checkpoints(self._journal, self._position), stopping)
         try:
             with showing(progress, self.settings) as shown:
                 result, status = self._run(training, shown, {**(warm_start or {}), **self._unchecked}, crew)

@@ -11,6 +11,7 @@ import pytest
 
 import cutbank
 from cutbank.trainer.compiling import compile_cached
+from cutbank.trainer.lp.layout import BASIS
 from cutbank.trainer.lp.resolver import Resolver
 from tests.trainer.lp.test_kernel import random_case
 from tests.trainer.random_problems import random_problem
@@ -37,7 +38,7 @@ def test_a_copied_solver_works_on_its_own_arrays():
     resolver.pool.add(lines)
     expected = resolver.solve(states, outcomes, first, first).objective[0]
     for twin in (copy.deepcopy(resolver), pickle.loads(pickle.dumps(resolver))):
-        resolver.kernel._basis.cost[:] = np.nan
+        resolver.kernel._block.array(BASIS, "cost")[:] = np.nan
         assert twin.solve(states, outcomes, first, first).objective[0] == pytest.approx(expected)
 
 

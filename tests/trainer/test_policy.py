@@ -11,7 +11,7 @@ import cutbank
 from cutbank.errors import InputError, ModelError
 from cutbank.trainer.modelling.problem import Node, Noise, Problem
 from cutbank.trainer.records import Checkpoint, Cuts, Learned, Points
-from cutbank.trainer.sddp import estimates, feeding, subproblem, team, training
+from cutbank.trainer.sddp import cost_to_go, estimates, feeding, subproblem, team, training
 from cutbank.trainer.sddp.components import addresses, components
 from cutbank.trainer.sddp.forms import Functions
 from cutbank.trainer.sddp.graph import Graph
@@ -126,13 +126,14 @@ def test_a_cycle_with_an_unbounded_state_matches_its_closed_form():
 
 @pytest.mark.parametrize("paths", [1, 2, 3])
 def test_threads_change_nothing(paths, monkeypatch):
-    monkeypatch.setattr(team, "LIGHT_CALL", 0)
+    for module in (team, cost_to_go):
+        monkeypatch.setattr(module, "LIGHT_CALL", 0)
     solve, used = subproblem.Subproblem.solve, set()
     monkeypatch.setattr(
         subproblem.Subproblem, "solve", lambda *a, **k: used.add(threading.get_ident()) or solve(*a, **k)
     )
     problem = random_problem(5, "cvar(tail=0.5)")
-    runs = [train(problem, gap=0, iterations=14, paths=paths, threads=threads, seed=7) for threads in (1, 4)]
+    runs = [train(problem, gap=0, iterations=90, paths=paths, threads=threads, seed=7) for threads in (1, 4)]
     assert len(used) > 1
     assert replace(runs[0][1], seconds=0) == replace(runs[1][1], seconds=0)
     for node in runs[0][0].outline.nodes:

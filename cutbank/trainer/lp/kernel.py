@@ -23,12 +23,10 @@ from cutbank.trainer.lp.compiled import (
     POOLED,
     SOLVES,
     WORKING,
-    Axis,
 )
-from cutbank.trainer.lp.layout import basis_limit, laid_out
+from cutbank.trainer.lp.layout import BASIS, COLUMNS, ROWS, basis_limit, laid_out
 from cutbank.trainer.lp.pool import Pool
 from cutbank.trainer.lp.program import Answers, Care, Program
-from cutbank.trainer.lp.references import Referenced
 
 LARGEST_BASIS = 1200
 """Past this a dense inverse costs more than a sparse factorisation, and OR-Tools takes over."""
@@ -74,39 +72,36 @@ class Kernel:
     compiled: Callable[..., tuple[int, int]] | None = None
 
     def __init__(self, program: Program, pool: Pool) -> None:
-        self._pool = pool
-        self._pools_rows = len(program.cut_columns) > 0
-        self._rows, self._columns, self._basis, self._changes = laid_out(program)
+        self._pool, self._pooled = pool, ROWS if len(program.cut_columns) else COLUMNS
+        self._block = laid_out(program)
+        self._lines: Floats | None = None
+        self._look()
         self.start_over(Care())
-        self._referenced: list[Referenced[Any]] = [
-            Referenced(arrays) for arrays in (self._rows, self._columns, self._basis, self._changes)
-        ]
+
+    def _look(self) -> None:
+        self._counts, self._pooled_counts = (self._block.array(part, "counts") for part in (BASIS, self._pooled))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._look()
 
     def start_over(self, care: Care) -> None:
         """Forget the basis, and work to these tolerances from now on."""
-        figures, counts = self._basis.figures, self._basis.counts
-        figures[FIRST_SLACK], figures[LEAST_PIVOT], counts[LENIENT] = care
-        counts[SOLVES] = 0
+        figures = self._block.array(BASIS, "figures")
+        figures[FIRST_SLACK], figures[LEAST_PIVOT], self._counts[LENIENT] = care
+        self._counts[SOLVES] = 0
 
     def forget(self) -> None:
         """Forget the basis and the working set, so that the next answer is that of a new kernel."""
-        self._basis.counts[SOLVES] = self._pooled.counts[WORKING] = 0
-
-    def keep_most(self, keeping: bool) -> None:
-        """Whether to choose, of several optimal decisions, the one that leaves the state which the cuts favour."""
-        self._basis.counts[KEEPING] = keeping
+        self._counts[SOLVES] = self._pooled_counts[WORKING] = 0
 
     @property
     def pivots(self) -> int:
-        return int(self._basis.counts[PIVOTS])
-
-    @property
-    def _pooled(self) -> Axis:
-        return self._rows if self._pools_rows else self._columns
+        return int(self._counts[PIVOTS])
 
     def working_set(self) -> Integers:
         """The pooled lines that the basis may rest on."""
-        return self._pooled.origin[: self._pooled.counts[WORKING]]
+        return self._block.array(self._pooled, "origin")[: self._pooled_counts[WORKING]]
 
     def renumber(self, kept: Flags) -> None:
         """Follow the pool when it drops lines, none of which is in the working set."""
@@ -114,24 +109,31 @@ class Kernel:
         working[:] = (np.cumsum(kept) - 1)[working]
 
     def _follow_pool(self) -> None:
-        """The pool has grown into new arrays. The rest of the table stands, and is slow to make."""
-        referenced = self._referenced[0 if self._pools_rows else 1]
-        referenced.arrays = axis = self._pooled._replace(pool=self._pool.lines, usage=self._pool.usage)
-        self._rows, self._columns = (axis, self._columns) if self._pools_rows else (self._rows, axis)
-        for name, array in (("pool", axis.pool), ("usage", axis.usage)):
-            referenced.table[Axis._fields.index(name)] = (array.__array_interface__["data"][0], *array.shape, 0)[:3]
+        self._lines = self._pool.lines
+        self._block.attach(self._pooled, "pool", self._lines)
+        self._block.attach(self._pooled, "usage", self._pool.usage)
+
+    def ready(self, keeping: bool = False) -> int:
+        """Its address for `solve_together`, which holds until the pool changes.
+
+        With `keeping` it chooses, of several optimal decisions, the one that leaves the state which the cuts favour.
+        """
+        if self._lines is not self._pool.lines:
+            self._follow_pool()
+        self._pooled_counts[POOLED], self._counts[KEEPING] = self._pool.size, keeping
+        return self._block.address
 
     def solve(
-        self, states: Floats, outcomes: Floats, order: Integers, report: Integers, answers: Answers
+        self, states: Floats, outcomes: Floats, order: Integers, report: Integers, into: Answers, keeping: bool = False
     ) -> tuple[int, int]:
-        """See `solve_batch`. All arrays are C-contiguous, since the compiled code is called without a type check."""
-        axis = self._pooled
-        if axis.pool is not self._pool.lines:
-            self._follow_pool()
-            axis = self._pooled
-        axis.counts[POOLED] = self._pool.size
-        arguments = (tuple([each.table for each in self._referenced]), states, outcomes, order, report, answers)
-        if Kernel.compiled is None:
-            with _compiling:
-                Kernel.compiled = Kernel.compiled or _entry_point(arguments)
-        return Kernel.compiled(*arguments)
+        return solve_together(np.array((self.ready(keeping), len(order))), states, outcomes, order, report, into)
+
+
+def solve_together(
+    shares: Integers, states: Floats, outcomes: Floats, order: Integers, report: Integers, answers: Answers
+) -> tuple[int, int]:
+    """See `solve_batch`. All arrays are C-contiguous, since the compiled code is called without a type check."""
+    if Kernel.compiled is None:
+        with _compiling:
+            Kernel.compiled = Kernel.compiled or _entry_point((shares, states, outcomes, order, report, answers))
+    return Kernel.compiled(shares, states, outcomes, order, report, answers)

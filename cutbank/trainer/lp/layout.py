@@ -1,6 +1,5 @@
 """A program as the arrays that the kernel works in. The nodes of a lattice share a program, which is laid out once."""
 
-from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,6 +10,7 @@ from cutbank.trainer.lp.compiled import ARE_ROWS, LANES, STRETCH, Axis, Basis
 from cutbank.trainer.lp.marks import SPAN, WORD
 from cutbank.trainer.lp.pricing import ADMITTED, CHUNK
 from cutbank.trainer.lp.program import Program
+from cutbank.trainer.lp.references import Referenced, aligned_zeros
 
 SMALL_BASIS = 40
 """Up to this many rows, a pattern of the inverse costs more than it saves."""
@@ -18,27 +18,26 @@ SMALL_BASIS = 40
 SPARE_SLOTS = 18
 
 
-class Layout(NamedTuple):
-    rows: Axis
-    columns: Axis
-    basis: Basis
-    changes: Changes
+ROWS, COLUMNS, BASIS, CHANGES = range(4)
+"""The tuples of a kernel's block."""
+
+_untouched: WeakKeyDictionary[Program, Referenced] = WeakKeyDictionary()
 
 
-_untouched: WeakKeyDictionary[Program, Layout] = WeakKeyDictionary()
+def laid_out(program: Program) -> Referenced:
+    """A block of its own for one kernel."""
+    if (block := _untouched.get(program)) is None:
+        block = _untouched[program] = Referenced(_lay_out(program))
+    block = block.copy()
+    if (shape := _inverse_shape(program))[0] > SMALL_BASIS:
+        block.attach(BASIS, "inverse", aligned_zeros(8 * shape[0] * shape[1])[0].view(float).reshape(shape))
+    return block
 
 
-def laid_out(program: Program) -> Layout:
-    """Arrays of its own for one kernel."""
-    if (layout := _untouched.get(program)) is None:
-        layout = _untouched[program] = _lay_out(program)
-    layout = Layout(*map(_copied, layout))
-    square = (basis_limit(program) + 2,) * 2
-    return layout._replace(basis=layout.basis._replace(inverse=np.zeros(square)))
-
-
-def _copied(arrays: Any) -> Any:
-    return arrays._make(array.copy() for array in arrays)
+def _inverse_shape(program: Program) -> tuple[int, int]:
+    """A row is an odd number of cache lines, so that a column's entries do not compete for one place in the cache."""
+    rows = basis_limit(program) + 2
+    return rows, (rows + 7) // 16 * 16 + 8
 
 
 def basis_limit(program: Program) -> int:
@@ -117,8 +116,8 @@ def _table(*parts: Integers) -> Integers:
     return np.ascontiguousarray(np.column_stack(parts), dtype=np.int64)
 
 
-def _lay_out(program: Program) -> Layout:
-    """Without the inverse, which is too large to copy."""
+def _lay_out(program: Program) -> tuple[Axis, Axis, Basis, Changes]:
+    """Without a large inverse, most of which is never touched."""
     pins, pinned = _pins(program)
     rows, columns, rank = len(program.row_lower), len(program.column_lower), basis_limit(program)
     row, column, parameter, value = program.entries
@@ -157,7 +156,7 @@ def _lay_out(program: Program) -> Layout:
         max(rank, len(program.cut_columns) + len(program.point_rows)) + 2 * WORD,
     )
     basis = Basis(
-        inverse=np.zeros((0, 0)),
+        inverse=np.zeros(shape if (shape := _inverse_shape(program))[0] <= SMALL_BASIS else (0, 0)),
         pattern=np.zeros((rank + 2, rank // WORD + 1 if rank > SMALL_BASIS else 0), np.int64),
         by_row=np.zeros(vector),
         by_column=np.zeros(vector),
@@ -179,4 +178,4 @@ def _lay_out(program: Program) -> Layout:
         counts=np.zeros(12, np.int64),
     )
     row_axis.counts[ARE_ROWS], basis.counts[STRETCH] = 1, stretch
-    return Layout(row_axis, column_axis, basis, changes)
+    return row_axis, column_axis, basis, changes

@@ -28,24 +28,35 @@ class Pool:
     def numbers(self) -> Integers:
         return self._labels[1, : self.size]
 
+    def _grow(self, size: int) -> None:
+        """An odd number of cache lines a row keeps the rows from competing for the same places in the cache."""
+        room, used = 2 * size // 16 * 16 + 40, self.size
+        old = self.lines, self.usage, self._earlier_usage, self._labels
+        self.lines, self.usage = np.zeros((self.width + 1, room)), np.zeros(room)
+        self._earlier_usage, self._labels = np.full(room, -1.0), np.zeros((2, room), np.int64)
+        for before, now in (
+            zip(old, (self.lines, self.usage, self._earlier_usage, self._labels), strict=True) if used else ()
+        ):
+            now[..., :used] = before[..., :used]
+
     def add(self, lines: Floats, source: int = 0, numbers: ArrayLike = 0) -> None:
         """Append lines given as (count, width + 1)."""
         new = slice(self.size, self.size + len(lines))
         if new.stop > len(self.usage):
-            # An odd number of cache lines a row keeps the rows from competing for the same places in the cache.
-            room = (new.stop + new.stop // 2) // 16 * 16 + 24 - len(self.usage)
-            self.lines = np.hstack([self.lines, np.zeros((self.width + 1, room))])
-            self._labels = np.hstack([self._labels, np.zeros((2, room), np.int64)])
-            self.usage = np.append(self.usage, np.zeros(room))
-            self._earlier_usage = np.append(self._earlier_usage, np.zeros(room))
+            self._grow(new.stop)
         self.lines[:, new], self._labels[0, new], self._labels[1, new] = lines.T, source, numbers
-        self.usage[new], self._earlier_usage[new] = 0.0, -1.0
         self.size = new.stop
+
+    def add_one(self, line: Floats, source: int, number: int) -> None:
+        """The usual case, for which slices are slow."""
+        if (at := self.size) == len(self.usage):
+            self._grow(at + 1)
+        self.lines[:, at], self._labels[0, at], self._labels[1, at], self.size = line, source, number, at + 1
 
     def idle(self) -> Flags:
         """The lines that were here when this was last asked, and have not been used since."""
         idle = self.usage[: self.size] <= self._earlier_usage[: self.size]
-        self._earlier_usage[:] = self.usage
+        self._earlier_usage[: self.size] = self.usage[: self.size]
         return idle
 
     def forget_usage(self, lines: Integers) -> None:
@@ -57,3 +68,4 @@ class Pool:
         for array in (self.lines, self.usage, self._earlier_usage, self._labels):
             array[..., : len(lines)] = array[..., lines]
         self.size = len(lines)
+        self.usage[self.size :], self._earlier_usage[self.size :] = 0.0, -1.0

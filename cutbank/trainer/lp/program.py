@@ -163,6 +163,13 @@ class Answers(NamedTuple):
     duals: Floats
     bounds: Floats
 
+    @classmethod
+    def blank(cls, count: int, states: int, columns: int, duals: int) -> "Answers":
+        zeros = np.zeros
+        return cls(
+            zeros(count), zeros((count, states)), zeros((count, columns)), zeros((count, duals)), zeros((count, 4))
+        )
+
 
 class NoOptimumError(Exception):
     """One LP of a batch is infeasible or unbounded, or no solver could settle it."""

@@ -2,12 +2,14 @@
 
 Numba passes a tuple by copying every field of every array in it. For the simplex that is hundreds of words a call,
 which costs more than a pivot and doubles the time to compile. A `Reference` is a table of each array's address and
-shape instead. Inside compiled code it reads exactly like the tuple.
+shape instead. Inside compiled code it reads exactly like the tuple. The arrays lie in one block of memory with their
+table, which makes a new solver one copy.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Annotated, Any, Generic, NamedTuple, TypeVar, cast, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, NamedTuple, Self, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
 from numba import extending, from_dtype, types
@@ -22,6 +24,9 @@ Indices = NDArray[np.uint32]  # unsigned, so that the compiled code does not tes
 Matrix = Annotated[Floats, 2]
 IntegerMatrix = Annotated[Integers, 2]
 Arrays = TypeVar("Arrays", bound=NamedTuple)
+
+LINE = 64
+"""The bytes of a cache line. A long array starts on one, so that no vector of it straddles two."""
 
 # Looked up whole, since NumPy's versions build these aliases in different ways.
 _ELEMENTS: dict[object, type] = {Floats: np.float64, Integers: np.int64, Indices: np.uint32}
@@ -70,29 +75,88 @@ def _load_field(context: Any, builder: Any, reference: Reference, table: Any, na
     return array._getvalue()
 
 
-class Referenced(Generic[Arrays]):
-    """A tuple of arrays with its table. It keeps the arrays alive, and a copy or a pickle of it gets a new table."""
-
-    def __init__(self, arrays: Arrays) -> None:
-        words = []
-        for array, layout in zip(arrays, _layouts(type(arrays)).values(), strict=True):
-            if (array.dtype, array.ndim) != layout or not array.flags.c_contiguous or not array.flags.writeable:
-                raise TypeError(f"compiled code needs contiguous, writable arrays of {layout}")
-            words.append((array.__array_interface__["data"][0], *array.shape, 0)[:3])
-        self.arrays, self.table = arrays, np.array(words, np.int64)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Referenced, (self.arrays,)
+def address_of(array: NDArray[Any]) -> int:
+    return int(array.__array_interface__["data"][0])
 
 
-def reader(kind: type[Arrays]) -> Callable[[Integers], Arrays]:
-    """A function for compiled code that turns a table into something that reads like `kind`."""
-    reference = Reference(kind)
+def aligned_zeros(size: int) -> tuple[NDArray[np.uint8], int]:
+    """So many bytes that start on a cache line, and their address."""
+    memory = np.zeros(size + LINE, np.uint8)
+    skipped = -(address := address_of(memory)) % LINE
+    return memory[skipped : skipped + size], address + skipped
 
-    def read(typing_context: Any, table: Any) -> Any:
+
+class Referenced:
+    """Tuples of arrays, copied into one block that starts with their tables. A copy or a pickle gets new addresses."""
+
+    def __init__(self, tuples: Sequence[Any]) -> None:
+        self._kinds: tuple[type, ...] = tuple(type(each) for each in tuples)
+        arrays = [array for each in tuples for array in each]
+        rows, end = [], 24 * len(arrays)
+        for array, layout in zip(arrays, _fields(self._kinds).values(), strict=True):
+            if (array.dtype, array.ndim) != layout[1:]:
+                raise TypeError(f"compiled code needs an array of {layout[1:]}")
+            end += -end % (LINE if array.nbytes > LINE else 8)
+            rows.append((end, *array.shape, 0)[:3])
+            end += array.nbytes
+        self._offsets, memory = np.array(rows, np.int64), bytearray(end)
+        for (first, _, _), array in zip(rows, arrays, strict=True):
+            memory[first : first + array.nbytes] = array.tobytes()
+        self._place(np.frombuffer(memory, np.uint8), {})
+
+    def _place(self, content: NDArray[np.uint8], outside: dict[tuple[int, str], NDArray[Any]]) -> None:
+        self._memory, self.address = aligned_zeros(len(content))
+        self._memory[:], self._outside = content, dict[tuple[int, str], NDArray[Any]]()
+        self._table = self._memory[: self._offsets.nbytes].view(np.int64).reshape(-1, 3)
+        self._table[:] = self._offsets
+        self._table[:, 0] += self.address
+        for (part, name), array in outside.items():
+            self.attach(part, name, array)
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._kinds, self._offsets, self._memory, self._outside
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._kinds, self._offsets = state[:2]
+        self._place(*state[2:])
+
+    def copy(self) -> Self:
+        """It shares the arrays that were attached."""
+        twin = object.__new__(type(self))
+        twin.__setstate__(self.__getstate__())
+        return twin
+
+    def array(self, part: int, name: str) -> NDArray[Any]:
+        """A view of one tuple's field."""
+        if (part, name) in self._outside:
+            return self._outside[part, name]
+        row, element, dimensions = _fields(self._kinds)[part, name]
+        first, *shape = self._offsets[row, : 1 + dimensions].tolist()
+        return np.frombuffer(self._memory, element, math.prod(shape), first).reshape(shape)
+
+    def attach(self, part: int, name: str, array: NDArray[Any]) -> None:
+        """Let a field be this very array, which is kept alive."""
+        row, *layout = _fields(self._kinds)[part, name]
+        if [array.dtype, array.ndim] != layout or not array.flags.c_contiguous or not array.flags.writeable:
+            raise TypeError(f"compiled code needs a contiguous, writable array of {layout}")
+        self._outside[part, name], self._table[row] = array, (address_of(array), *array.shape, 0)[:3]
+
+
+@cache
+def _fields(kinds: tuple[type, ...]) -> dict[tuple[int, str], tuple[int, np.dtype[Any], int]]:
+    """By tuple and name: the row of the table, the element type and the number of dimensions."""
+    listed = [((part, name), layout) for part, kind in enumerate(kinds) for name, layout in _layouts(kind).items()]
+    return {key: (row, *layout) for row, (key, layout) in enumerate(listed)}
+
+
+def reader(kind: type[Arrays], *before: type) -> Callable[[int], Arrays]:
+    """A function for compiled code that reads a block's address as its `kind`, which follows the tuples `before`."""
+    reference, skipped = Reference(kind), 3 * len(_fields(before))
+
+    def read(typing_context: Any, address: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return arrayobj.make_array(table)(context, builder, arguments[0]).data
+            return cgutils.gep_inbounds(builder, builder.inttoptr(arguments[0], cgutils.intp_t.as_pointer()), skipped)
 
-        return reference(table), generate
+        return reference(types.int64), generate
 
-    return cast(Callable[[Integers], Arrays], extending.intrinsic(read))
+    return cast(Callable[[int], Arrays], extending.intrinsic(read))

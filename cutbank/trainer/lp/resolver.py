@@ -1,6 +1,7 @@
 """One LP to solve again and again: the kernel first, and OR-Tools for whatever it cannot settle."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -92,26 +93,18 @@ class Resolver:
         seems infeasible ends it, and those after it are UNTRIED. A `cold` answer does not depend on the LPs before it,
         even where several are optimal. That one, and a `keeping` one, leaves the state that the cuts favour.
         """
-        count, failures = len(outcomes), {}
-        answers = Answers(
-            np.zeros(count),
-            np.zeros((count, self.program.states)),
-            np.zeros((count, len(report))),
-            np.zeros((count, duals)),
-            np.zeros((count, 4)),
-        )
+        answers, failures = Answers.blank(len(outcomes), self.program.states, len(report), duals), {}
         states, outcomes, order, report = _contiguous(states, outcomes, order, report)
         self.solves += len(order)
         self.handovers += len(order) if self._solver == "auto" and not self.kernel else 0
         solver = self.kernel or self._general()
-        if self.kernel:
-            self.kernel.keep_most(keeping or cold)
+        solve = partial(self.kernel.solve, keeping=True) if self.kernel and (keeping or cold) else solver.solve
         for at in range(len(order)) if cold else ():
             solver.forget()
-            if (status := solver.solve(states, outcomes, order[at : at + 1], report, answers)[1]) != OPTIMAL:
+            if (status := solve(states, outcomes, order[at : at + 1], report, answers)[1]) != OPTIMAL:
                 failures[int(order[at])] = status
         while len(order) and not cold:
-            done, status = solver.solve(states, outcomes, order, report, answers)
+            done, status = solve(states, outcomes, order, report, answers)
             if status == OPTIMAL:
                 break
             failures[int(order[done])], order = status, order[done + 1 :]
@@ -164,7 +157,6 @@ class Resolver:
         if not kernel.suits(self.program):
             return False
         solver = self.kernel or kernel.Kernel(self.program, self.pool)
-        solver.keep_most(False)
         try:
             for care in cares:
                 solver.start_over(care)

@@ -78,7 +78,8 @@ LARGE = 32
 """From this rank on a pivot changes little, so rounding is measured, and the inverse rebuilt, less often."""
 
 
-as_axis, as_basis, as_changes = reader(Axis), reader(Basis), reader(Changes)
+as_rows, as_columns = reader(Axis), reader(Axis, Axis)
+as_basis, as_changes = reader(Basis, Axis, Axis), reader(Changes, Axis, Axis, Basis)
 
 
 @compiled
@@ -242,54 +243,71 @@ def record(
     note_usage(columns, basis, columns.value)
 
 
-def solve_batch(
-    tables: tuple[Integers, Integers, Integers, Integers],
-    states: Floats,
-    outcomes: Floats,
-    order: Integers,
-    report: Integers,
-    answers: Answers,
-) -> tuple[int, int]:
-    """Solve the outcomes listed in `order`, at one state or at one each, until one has no checked optimum.
+@compiled
+def solve_loaded(rows: Axis, columns: Axis, basis: Basis, random_costs: bool, random_entries: bool) -> int:
+    """From the last basis, and if that fails or gives duals that cancel, carefully from none."""
+    warm, tilted = basis.counts[SOLVES] > 0, basis.counts[KEEPING] == 1 and rows.counts[POOLED] > 0
+    careful, new_costs = not warm and basis.pattern.shape[1] == 0, random_costs or tilted
+    if tilted:
+        favour_states(rows, columns, basis)
+    while True:
+        basis.counts[CAREFUL] = careful
+        if not warm:
+            start_cold(rows, columns, basis)
+        if random_entries or not warm:
+            refresh(rows, columns, basis)
+        elif new_costs:
+            compute_duals(rows, columns, basis)
+            basis.counts[DUALS_CHECKED] = 0
+        restore_rows(rows, columns, basis, 0.0)
+        status = optimise(rows, columns, basis, warm and not (new_costs or random_entries))
+        if tilted:  # from there, the true costs seldom need a pivot
+            level_costs(rows, basis)
+            warm, tilted = status == OPTIMAL, False
+            continue
+        cancelling = basis.figures[DUAL_SIZE] > CANCELLING * (1.0 + basis.figures[PRIMAL_SIZE])
+        if (status == OPTIMAL and not cancelling) or (careful and not warm):
+            return status
+        warm, careful = False, True
 
-    Returns how many were solved, and the status of the last one tried.
-    """
-    rows, columns, basis, changes = as_axis(tables[0]), as_axis(tables[1]), as_basis(tables[2]), as_changes(tables[3])
-    random_costs, random_entries = len(changes.cost) > 0, len(changes.entry) > 0
+
+@compiled
+def solve_share(
+    address: int, states: Floats, outcomes: Floats, order: Integers, report: Integers, answers: Answers
+) -> tuple[int, int]:
+    """One kernel's part of `solve_batch`."""
+    rows, columns, basis, changes = as_rows(address), as_columns(address), as_basis(address), as_changes(address)
+    random_costs, random_entries, count = len(changes.cost) > 0, len(changes.entry) > 0, len(outcomes)
+    paired = len(answers.objective) < len(states) * count
     basis.counts[DUALS_CHECKED] = 0  # the pool may have grown
     for done in range(len(order)):
         at = order[done]
-        outcome = outcomes[at]
-        state = states[at if len(states) > 1 else 0]
+        state, outcome = states[at if paired else at // count], outcomes[at % count]
         answers.objective[at], answers.bounds[at, SIZE] = load_bounds(rows, changes, state, outcome)
         load_pins(rows, columns, changes)
         if random_costs or random_entries:
             load_coefficients(rows, columns, basis, changes, outcome)
-        warm, tilted = basis.counts[SOLVES] > 0, basis.counts[KEEPING] == 1 and rows.counts[POOLED] > 0
-        careful, new_costs = not warm and basis.pattern.shape[1] == 0, random_costs or tilted
-        if tilted:
-            favour_states(rows, columns, basis)
-        while True:
-            basis.counts[CAREFUL] = careful
-            if not warm:
-                start_cold(rows, columns, basis)
-            if random_entries or not warm:
-                refresh(rows, columns, basis)
-            elif new_costs:
-                compute_duals(rows, columns, basis)
-                basis.counts[DUALS_CHECKED] = 0
-            restore_rows(rows, columns, basis, 0.0)
-            status = optimise(rows, columns, basis, warm and not (new_costs or random_entries))
-            if tilted:  # from there, the true costs seldom need a pivot
-                level_costs(rows, basis)
-                warm, tilted = status == OPTIMAL, False
-                continue
-            cancelling = basis.figures[DUAL_SIZE] > CANCELLING * (1.0 + basis.figures[PRIMAL_SIZE])
-            if (status == OPTIMAL and not cancelling) or (careful and not warm):
-                break
-            warm, careful = False, True
+        status = solve_loaded(rows, columns, basis, random_costs, random_entries)
         if status != OPTIMAL:
             basis.counts[SOLVES] = 0
             return done, status
         record(rows, columns, basis, changes, outcome, report, answers, at)
     return len(order), OPTIMAL
+
+
+def solve_batch(
+    shares: Integers, states: Floats, outcomes: Floats, order: Integers, report: Integers, answers: Answers
+) -> tuple[int, int]:
+    """Solve the rows of `answers` listed in `order`, until one has no checked optimum.
+
+    There is a row for each outcome at each state, state after state, or else for each outcome at a state of its own.
+    `shares` holds pairs: a kernel's address, and the place in `order` where its share ends. Returns how many were
+    solved, and the status of the last one tried.
+    """
+    first = 0
+    for share in range(0, len(shares), 2):
+        done, status = solve_share(shares[share], states, outcomes, order[first : shares[share + 1]], report, answers)
+        first += done
+        if status != OPTIMAL:
+            return first, status
+    return first, OPTIMAL

@@ -16,9 +16,10 @@ from cutbank.trainer.sddp import coverage, cycles, estimates
 from cutbank.trainer.sddp.approximation import Kind
 from cutbank.trainer.sddp.backward import evaluate, expand
 from cutbank.trainer.sddp.batches import batch_of, inner_value
+from cutbank.trainer.sddp.cost_to_go import CostToGo, axes, declared_box, even_belief, hull
 from cutbank.trainer.sddp.coverage import LONG_STEP, LONGEST_STEP, has_rays
 from cutbank.trainer.sddp.floors import floors_anywhere
-from cutbank.trainer.sddp.graph import SMALL_TREE, CostToGo, axes, declared_box, even_belief, hull
+from cutbank.trainer.sddp.graph import SMALL_TREE
 from cutbank.trainer.sddp.projection import cut_near
 from cutbank.trainer.sddp.reach import Reach
 from cutbank.trainer.sddp.solver import StageSolver

@@ -40,7 +40,8 @@ class GrowingRows:
     def append(self, rows: Floats) -> None:
         end = self.size + len(rows)
         if end > len(self._rows):
-            self._rows = np.concatenate([self.rows, np.zeros((end + end // 2 + 8 - self.size, self._rows.shape[1]))])
+            before, self._rows = self.rows, np.zeros((end + end // 2 + 24, self._rows.shape[1]))
+            self._rows[: self.size] = before
         self._rows[self.size : end] = rows
         self.size = end
 
@@ -108,6 +109,12 @@ class Approximation:
         """An `exact` value rests on no other point, and so on no estimate."""
         marks = (0.0 if ray else 1.0, 0.0 if exact else self.assumed_slope)
         self.add(NewRows(address, Kind.POINTS, np.concatenate((state, value, marks))[None]))
+
+    def add_each(self, addresses: Iterable[str], kind: Kind, rows: Floats) -> None:
+        """Cuts or points, as (functions, rows, width)."""
+        for address, own in zip(addresses, rows, strict=True):
+            self.table(address, kind).append(own)
+            self._log.append(NewRows(address, kind, own))
 
     def feasibility_cuts(self, address: str, belief: Floats) -> Floats:
         """The rows `(intercept, slope)` that apply at a belief. Of those with one slope, only the tightest."""

@@ -4,45 +4,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cutbank.errors import ModelError
-from cutbank.trainer.arrays import Flags, Floats, Integers
-from cutbank.trainer.lp.program import ROUNDING, TOLERANCE, UNTRIED
-from cutbank.trainer.sddp.approximation import Kind
+from cutbank.trainer.arrays import Floats
 from cutbank.trainer.sddp.batches import (
     CERTAIN,
     Batch,
     Effort,
     batch_of,
-    branch_slopes,
     branch_values,
-    filled,
-    inner_value,
 )
-from cutbank.trainer.sddp.graph import CostToGo, declared_box
+from cutbank.trainer.sddp.cost_to_go import CostToGo
 from cutbank.trainer.sddp.integers.cuts import tighten
+from cutbank.trainer.sddp.learning import compare, learn, learn_means
 from cutbank.trainer.sddp.solver import BOTH, StageSolver
 from cutbank.trainer.sddp.subproblem import Side, Solved
 
-CROSSING = 100 * TOLERANCE
-"""Bounds that pass each other by more than this share of their size are wrong, not rounded."""
-
-MOST_FEASIBILITY_CUTS = 8
-"""From one step, the most violated."""
-
-
-def _wanted(cost_to_go: CostToGo, belief: Floats) -> Flags | None:
-    """The branches that matter to any of the family, or None for all."""
-    wanted = cost_to_go.possible(belief)
-    for member in cost_to_go.family:
-        if wanted is None or (more := member.possible(belief)) is None:
-            return None
-        wanted = wanted | more
-    return wanted
-
 
 def _batches(cost_to_go: CostToGo, state: Floats, belief: Floats, sides: Sequence[Side]) -> list[Batch]:
-    count, wanted = len(cost_to_go.children), _wanted(cost_to_go, belief)
-    alike = all(member.possible(belief) is None for member in cost_to_go.family)
+    count, alike = len(cost_to_go.children), cost_to_go.family.complete
+    wanted = cost_to_go.possible(belief) if cost_to_go.hidden else cost_to_go.family.needed
     batches = [
         batch_of(child, side, state, belief, whole=alike and side is not Side.OUTER)
         for side in sides
@@ -56,6 +35,17 @@ def _batches(cost_to_go: CostToGo, state: Floats, belief: Floats, sides: Sequenc
     return batches
 
 
+def _fanned(
+    solver: StageSolver, cost_to_go: CostToGo, states: Floats, sides: Sequence[Side]
+) -> tuple[list[Solved], set[int]] | None:
+    """Each side's answers at all the states, and the states at which some are lacking."""
+    fans = [fan for side in sides if (fan := solver.fan(cost_to_go, side))]
+    if len(fans) < len(sides):
+        return None
+    found = [fan.solve(states) for fan in fans]
+    return [each for each, _ in found], {at for _, failed in found for at in failed}
+
+
 def expand(
     solver: StageSolver,
     cost_to_go: CostToGo,
@@ -65,8 +55,19 @@ def expand(
     strict: bool = True,
     effort: Effort = Effort.RELAXED,
 ) -> list[list[Solved]]:
-    """For each side, the answers at the branches that matter, child by child. Without `strict`, nothing is learned."""
+    """For each side, the answers at the branches that matter: child by child, or if none failed perhaps all in one.
+
+    Without `strict`, nothing is learned.
+    """
+    whole = effort and any(child.integral for child in cost_to_go.children)
+    if not (whole or cost_to_go.domain or cost_to_go.family.wide):
+        fanned = _fanned(solver, cost_to_go, state[None], sides)
+        if fanned and not fanned[1]:
+            return [[each] for each in fanned[0]]
     children, batches = cost_to_go.children, _batches(cost_to_go, state, belief, sides)
+    first = batches[0]
+    if len(children) > 1 and sides == (Side.RAYS,) and first.whole and (one := solver.attempt(first)).failed:
+        return [[one]]
     if effort:
         batches = [
             each.in_whole_numbers(children[at % len(children)].integral, effort) for at, each in enumerate(batches)
@@ -90,116 +91,30 @@ def evaluate(
         state, ray = state / np.abs(state).sum(), True
     found = expand(solver, cost_to_go, state, belief, sides, strict)
     if tuple(sides) == BOTH and not solver.approximation.assumed_slope:
-        _compare(solver, cost_to_go, branch_values(found[1]), branch_values(found[0]))
-    for side, answers in zip(sides, found, strict=True):
-        if side is Side.OUTER:
-            if tight and cost_to_go.domain:
-                tighten(solver, cost_to_go, state, belief, _batches(cost_to_go, state, belief, (side,)), answers)
-            _add_cuts(solver, cost_to_go, state, belief, answers)
-            continue
-        for member in cost_to_go.family:
-            if (value := inner_value(member, belief, answers, side)) is None:
-                solver.troubled[member] = _troubled(cost_to_go, answers)
-                continue
-            if tuple(sides) == BOTH and not ray and solver.context.graph.problem.bound is not None:
-                _hold_to_promise(solver, member, float(value[belief > 0] @ belief[belief > 0]))
-            solver.approximation.add_point(member.address, state, value, ray=ray)
-
-
-def _troubled(cost_to_go: CostToGo, answers: list[Solved]) -> Integers:
-    tried = zip(cost_to_go.starts, answers, strict=False)
-    return np.array(
-        [first + at for first, each in tried for at, status in each.failed.items() if status != UNTRIED], int
-    )
-
-
-def _crossing(solver: StageSolver, lower: float, upper: float) -> bool:
-    return lower - upper > CROSSING * max(abs(upper), solver.context.scales.cost)
-
-
-def _compare(solver: StageSolver, cost_to_go: CostToGo, lower: Floats, upper: Floats) -> None:
-    """Stop before a cut or a point is made from bounds that cross, since the store would keep it."""
-    for at in np.flatnonzero(lower > upper).tolist():
-        if lower[at] < np.inf and _crossing(solver, lower[at], upper[at]):
-            name = cost_to_go.branch(at)[0].node.members[0]
-            raise solver.context.crossed(lower[at], upper[at], f"node {name!r}")
-
-
-def _hold_to_promise(solver: StageSolver, cost_to_go: CostToGo, value: float) -> None:
-    """A state that training reached, and that is worth less than the declared `bound`, shows the promise false."""
-    graph = solver.context.graph
-    proven = not solver.approximation.assumed_slope or not any(child.node.cost_to_go for child in cost_to_go.children)
+        compare(solver, cost_to_go, branch_values(found[1]), branch_values(found[0]))
+    if tight and cost_to_go.domain and Side.OUTER in sides:
+        batches = _batches(cost_to_go, state, belief, (Side.OUTER,))
+        tighten(solver, cost_to_go, state, belief, batches, found[sides.index(Side.OUTER)])
     if (
-        proven
-        and cost_to_go.parents
-        and _crossing(solver, promised := graph.sign * (graph.problem.bound or 0.0), value)
+        ray
+        or any(len(each) > 1 for each in found)
+        or not learn_means(solver, cost_to_go, state[None], sides, [each[0] for each in found])
     ):
-        raise solver.context.crossed(promised, value, f"node {cost_to_go.parents[0].members[0]!r}")
+        learn(solver, cost_to_go, state, belief, sides, found, ray=ray)
 
 
-def _hold_to_slopes(solver: StageSolver, cost_to_go: CostToGo, state: Floats, slope: Floats) -> None:
-    """A declared slope prices a direction, and so promises that a policy stays feasible along it."""
-    if not (solver.context.graph.problem.slopes and cost_to_go.parents):
-        return
-    lower, upper = declared_box(cost_to_go, cost_to_go.parents)
-    points = solver.approximation.learned(cost_to_go.address).points
-    rays = points.state[points.ray & (points.assumed_slope == 0) & np.isfinite(points.value).all(axis=1)]
-    opposed = rays[rays @ slope > CROSSING * (np.abs(rays) @ np.abs(slope))]
-    if len(opposed) and (lower <= state).all() and (state <= upper).all():
-        name = cost_to_go.variables[int(np.abs(opposed[0] * slope).argmax())]
-        raise ModelError(
-            f"the declared `slopes` do not hold: they put a finite price on {name!r}, but after node "
-            f"{cost_to_go.parents[0].members[0]!r} no policy is feasible at some of its values. Leave them out"
-        )
-
-
-def _mean(weights: Floats, slopes: Floats) -> Floats:
-    """What rounding leaves of slopes that cancel would make a free variable look unbounded."""
-    mean = weights @ slopes
-    return np.where(np.abs(mean) > ROUNDING * (weights @ np.abs(slopes)), mean, 0.0)
-
-
-def _add_cuts(solver: StageSolver, cost_to_go: CostToGo, state: Floats, belief: Floats, answers: list[Solved]) -> None:
-    values, slopes = branch_values(answers), branch_slopes(cost_to_go, answers)
-    heights = answers[0].intercept if len(answers) == 1 else np.concatenate([each.intercept for each in answers])
-    unproven, done = ~np.isfinite(values), set[str]()
-    proven = np.where(unproven, 0.0, heights) if unproven.any() else heights
-    for member in cost_to_go.family:
-        possible = member.possible(belief)
-        if (own := filled(values, possible)) is None:
-            blocked = (values == np.inf) & (True if possible is None else possible)
-            _add_feasibility_cuts(solver, member, state, belief, heights[blocked], slopes[blocked])
-            continue
-        weights, penalty = member.weigh(own, belief)
-        solver.worst_weights[member], solver.last_values[member] = weights, own
-        solver.approximation.add_cut(
-            member.address, float(weights @ proven) - penalty, _mean(weights, slopes), state, belief
-        )
-        if parts := solver.context.functions.parts.get(member):
-            solved = np.ones(len(parts.addresses)) if possible is None else member.by_part(possible.astype(float))
-            by_part = zip(parts.addresses, solved, member.by_part(proven), member.by_part(slopes), strict=True)
-            for address, known, height, slope in by_part:
-                if known and address not in done:
-                    done.add(address)
-                    solver.approximation.add_cut(address, height, slope, state, CERTAIN)
-            if parts.dual is None:
-                weights, penalty = member.reweigh(member.by_part(own))
-                solver.approximation.add_cut(parts.weights, -penalty, weights, member.by_part(own), CERTAIN)
-
-
-def _add_feasibility_cuts(
-    solver: StageSolver, cost_to_go: CostToGo, state: Floats, belief: Floats, heights: Floats, slopes: Floats
-) -> None:
-    """Each is scaled so that its first slope is one, by which equal ones are found. A flat one rules all states out."""
-    approximation, added = solver.approximation, 0
-    support = (belief > 0).astype(float) if cost_to_go.selective else np.zeros(cost_to_go.members)
-    for at in np.argsort(-heights - slopes @ state, kind="stable").tolist():
-        sizes = np.abs(slopes[at] * solver.context.scales.of_states(cost_to_go))
-        size = abs(slopes[at, (sizes >= 1e-3 * sizes.max()).argmax()]) if sizes.any() else heights[at]
-        height, slope = heights[at] / size, slopes[at] / size
-        known = approximation.feasibility_cuts(cost_to_go.address, belief)
-        alike = (np.abs(known[:, 1:] - slope) <= ROUNDING * np.abs(slope)).all(axis=1)
-        if added < MOST_FEASIBILITY_CUTS and not (known[alike, 0] >= height).any():
-            _hold_to_slopes(solver, cost_to_go, state, slope)
-            approximation.add_cut(cost_to_go.address, height, slope, state, support, Kind.FEASIBILITY)
-            added += 1
+def evaluate_all(solver: StageSolver, cost_to_go: CostToGo, states: Floats, sides: Sequence[Side]) -> list[int]:
+    """Many states at once. Returns those that are left for `evaluate`: all, unless their LPs are plain."""
+    if cost_to_go.domain or cost_to_go.homogeneous or not (fanned := _fanned(solver, cost_to_go, states, sides)):
+        return list(range(len(states)))
+    (found, failed), branches = fanned, int(cost_to_go.starts[-1])
+    if failed:
+        solved = np.isin(np.arange(len(states)), list(failed), invert=True)
+        states, found = states[solved], [each.rows(np.repeat(solved, branches)) for each in found]
+    if tuple(sides) == BOTH and not solver.approximation.assumed_slope:
+        compare(solver, cost_to_go, found[1].value, found[0].value)
+    if len(states) and not learn_means(solver, cost_to_go, states, sides, found):
+        for at, state in enumerate(states):
+            own = [[each.rows(slice(at * branches, (at + 1) * branches))] for each in found]
+            learn(solver, cost_to_go, state, CERTAIN, sides, own, ray=False)
+    return sorted(failed)

@@ -8,7 +8,7 @@ import numpy as np
 
 from cutbank.trainer.arrays import Flags, Floats, Integers
 from cutbank.trainer.modelling.stage_lp import StageLP
-from cutbank.trainer.sddp.graph import Child, CostToGo, GraphNode
+from cutbank.trainer.sddp.cost_to_go import Child, CostToGo, GraphNode
 from cutbank.trainer.sddp.subproblem import Side, Solved
 
 CERTAIN = np.ones(1)

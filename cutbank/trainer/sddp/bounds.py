@@ -7,10 +7,11 @@ import numpy as np
 
 from cutbank.trainer.lp.program import INFEASIBLE, TOLERANCE
 from cutbank.trainer.sddp.approximation import Kind
-from cutbank.trainer.sddp.backward import CROSSING, expand
+from cutbank.trainer.sddp.backward import expand
 from cutbank.trainer.sddp.batches import CERTAIN, Effort, batch_of, branch_values, filled, inner_value
 from cutbank.trainer.sddp.context import Context
 from cutbank.trainer.sddp.infeasibility import failure
+from cutbank.trainer.sddp.learning import CROSSING
 from cutbank.trainer.sddp.solver import StageSolver
 from cutbank.trainer.sddp.subproblem import FIRST, Side
 
@@ -65,7 +66,7 @@ def root_bounds(solver: StageSolver) -> Bracket:
     if not approximation.restricted and not all(approximation.table(address, Kind.CUTS).size for address in following):
         return bracket
     [outer] = expand(solver, root, state, CERTAIN, (Side.OUTER,), strict=False, effort=Effort.FULL)
-    for child, found in zip(root.children, outer, strict=True):
+    for child, found in zip(root.children, outer, strict=False):
         if found.failed:
             batch = batch_of(child, Side.OUTER, state, CERTAIN, np.array(list(found.failed)))
             batch = batch.in_whole_numbers(child.integral)

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 from cutbank.errors import CutbankError, ModelError, SolverError
 from cutbank.trainer.arrays import Floats
+from cutbank.trainer.sddp.cost_to_go import CostToGo
 from cutbank.trainer.sddp.forms import Functions
-from cutbank.trainer.sddp.graph import CostToGo, Graph
+from cutbank.trainer.sddp.graph import Graph
 from cutbank.trainer.sddp.scaling import Scales
 from cutbank.trainer.settings import Settings
 

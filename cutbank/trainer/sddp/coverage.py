@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cutbank.trainer.arrays import Flags, Floats
-from cutbank.trainer.sddp.graph import CostToGo
+from cutbank.trainer.sddp.cost_to_go import CostToGo
 from cutbank.trainer.sddp.solver import StageSolver
 
 MOST_CORNERS = 64

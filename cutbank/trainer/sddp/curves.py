@@ -11,7 +11,7 @@ from cutbank.trainer.arrays import Floats
 from cutbank.trainer.modelling.stage_lp import StageLP
 from cutbank.trainer.sddp.approximation import Kind
 from cutbank.trainer.sddp.batches import on_grid
-from cutbank.trainer.sddp.graph import GraphNode
+from cutbank.trainer.sddp.cost_to_go import GraphNode
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.passes import NEGLIGIBLE, SCOUTS, Aim, TrialPoint, backward_pass, forward_pass
 from cutbank.trainer.sddp.scaling import Units
@@ -80,7 +80,7 @@ class ValueFunction:
 
     def iterations_in(self, seconds: float) -> int:
         """A count, and no clock, so that a slow machine gives the same curves."""
-        heads = [each for each in self.learner.context.graph.costs_to_go.values() if each is each.family[0]]
+        heads = self.learner.context.graph.heads
         children = [child for each in heads for child in each.children]
         work = sum(
             CALL_SECONDS + TERM_SECONDS * len(c.outcomes.values) * len(c.node.stage.term_value) for c in children

@@ -14,8 +14,8 @@ from cutbank.trainer.sddp.approximation import Kind
 from cutbank.trainer.sddp.backward import expand
 from cutbank.trainer.sddp.batches import branch_values, filled, inner_value
 from cutbank.trainer.sddp.components import components
+from cutbank.trainer.sddp.cost_to_go import CostToGo, even_belief
 from cutbank.trainer.sddp.floors import steps_left
-from cutbank.trainer.sddp.graph import CostToGo, even_belief
 from cutbank.trainer.sddp.solver import StageSolver
 from cutbank.trainer.sddp.subproblem import Side
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from cutbank.trainer.sddp.approximation import Approximation, Kind, NewRows
 from cutbank.trainer.sddp.context import Context
-from cutbank.trainer.sddp.graph import CostToGo, axes, declared_box
+from cutbank.trainer.sddp.cost_to_go import CostToGo, axes, declared_box
 
 MARGIN = 4.0
 """An estimated slope is at least this many times the steepest cut when it is set, and half that afterwards."""

@@ -39,40 +39,52 @@ class Feeder:
         self._points, self._far, self._members, self._support = points, far, members, support
         self._seen = [0] * len(feeds)
         self._calls = 0
-        self._lowest: dict[tuple[bytes, float], int] = {}
+        self._lowest: dict[tuple[float, ...], tuple[float, int]] = {}  # by state, a value and its number
         self._superseded: list[int] = []
         self.dropped = self.steep = False
 
     def sync(self) -> None:
         for at, (table, layout) in enumerate(self._feeds):
-            if table.size == self._seen[at]:
-                continue
-            rows, numbers = table.rows[self._seen[at] :], np.arange(self._seen[at], table.size)
-            self._seen[at] = table.size
-            if self._points and self._far:
-                rows, numbers = rows[rows[:, -2] == 0], numbers[rows[:, -2] == 0]
-            if self._points and at == 0 and self._support is not None:
-                rows, numbers = self._supported(rows, numbers, self._support)
-            lines = rows @ layout
-            if self._far:
-                lines[:, -1] = 0.0
-            self._shorten(lines, rows)
-            self._resolver.pool.add(lines, at, numbers)
-            if self._points and not self._far and at == 0 and self._members == 1:
-                self._supersede(table.rows, numbers)
+            if table.size != (first := self._seen[at]):
+                self._seen[at] = table.size
+                if table.size > first + 1 or not self._feed_one(table.rows[first], layout, at, first):
+                    self._feed(table.rows[first:], layout, at, np.arange(first, table.size))
+
+    def _feed_one(self, row: Floats, layout: Floats, source: int, number: int) -> bool:
+        """The usual case, for which arrays are slow. False if this is not it."""
+        if self._far or (self._points and (self._support is not None or not row[-2])):
+            return False
+        line = row.dot(layout)
+        if (longest := max(map(abs, line.tolist()[:-1]))) > LARGEST_ENTRY:
+            self.steep = self.steep or longest > STEEP
+            line *= LARGEST_ENTRY / longest
+        self._resolver.pool.add_one(line, source, number)
+        if self._points and source == 0 and self._members == 1:
+            self._supersede([row.tolist()], [number])
+        return True
+
+    def _feed(self, rows: Floats, layout: Floats, source: int, numbers: Integers) -> None:
+        if self._points and self._far:
+            rows, numbers = rows[rows[:, -2] == 0], numbers[rows[:, -2] == 0]
+        if self._points and source == 0 and self._support is not None:
+            rows, numbers = self._supported(rows, numbers, self._support)
+        lines = rows @ layout
+        if self._far:
+            lines[:, -1] = 0.0
+        self._shorten(lines, rows)
+        self._resolver.pool.add(lines, source, numbers)
+        if self._points and not self._far and source == 0 and self._members == 1:
+            self._supersede(rows.tolist(), numbers.tolist())
 
     def _shorten(self, lines: Floats, rows: Floats) -> None:
-        if len(lines) == 1 and (not self._points or rows[0, -2]):  # the usual case, for which arrays are slow
-            longest = max(map(abs, lines[0, :-1].tolist()))
-            self.steep = self.steep or longest > STEEP
-            if longest > LARGEST_ENTRY:
-                lines *= LARGEST_ENTRY / longest
+        sizes = np.abs(lines[:, :-1])
+        if (longest := sizes.max(initial=0.0)) <= LARGEST_ENTRY and (not self._points or rows[:, -2].all()):
             return
-        largest = np.abs(lines[:, :-1]).max(axis=1, keepdims=True)
+        largest = sizes.max(axis=1, keepdims=True)
         limit = np.minimum(largest, LARGEST_ENTRY)
         if self._points:  # a ray's length is ours to choose
             limit = np.where(rows[:, -2:-1] == 0, np.maximum(limit, 1.0), limit)
-        self.steep = self.steep or bool(largest.max(initial=0.0) > STEEP)
+        self.steep = self.steep or bool(longest > STEEP)
         lines *= limit / np.maximum(largest, 1e-300)
 
     def _supported(self, rows: Floats, numbers: Integers, support: Flags) -> tuple[Floats, Integers]:
@@ -82,18 +94,18 @@ class Feeder:
         known = np.isfinite(values).all(axis=1)
         return rows[known], numbers[known]
 
-    def _supersede(self, rows: Floats, numbers: Integers) -> None:
+    def _supersede(self, rows: list[list[float]], numbers: list[int]) -> None:
         """Of two points at one state only the lower counts. The others are dropped when there are enough of them."""
-        for number in numbers.tolist():
-            key = rows[number, :-3].tobytes(), rows[number, -2]
-            known = self._lowest.setdefault(key, number)
-            if known != number:
-                lower, higher = (number, known) if rows[number, -3] <= rows[known, -3] else (known, number)
-                self._lowest[key] = lower
-                self._superseded.append(higher)
+        for row, number in zip(rows, numbers, strict=True):
+            key, new = (*row[:-3], row[-2]), (row[-3], number)
+            if (known := self._lowest.setdefault(key, new)) is not new:
+                self._lowest[key], higher = (new, known) if new[0] <= known[0] else (known, new)
+                self._superseded.append(higher[1])
         pool = self._resolver.pool
         if len(self._superseded) > 16 + pool.size // 8:
-            self._resolver.keep(~((pool.sources == 0) & np.isin(pool.numbers, self._superseded)))
+            kept = np.ones(max(self._seen), bool)
+            kept[self._superseded] = False
+            self._resolver.keep(kept[pool.numbers] | (pool.sources != 0))
             self._superseded = []
 
     def select(self) -> None:

@@ -13,8 +13,9 @@ from cutbank.trainer.modelling.problem import Problem
 from cutbank.trainer.modelling.stage_lp import StageLP
 from cutbank.trainer.sddp.approximation import Approximation
 from cutbank.trainer.sddp.context import Context, Floor
+from cutbank.trainer.sddp.cost_to_go import Child, CostToGo, GraphNode, declared_box
 from cutbank.trainer.sddp.forms import Functions
-from cutbank.trainer.sddp.graph import Child, CostToGo, Graph, GraphNode, declared_box
+from cutbank.trainer.sddp.graph import Graph
 from cutbank.trainer.sddp.scaling import Scales
 from cutbank.trainer.sddp.subproblem import Side, Subproblem
 from cutbank.trainer.settings import Settings
@@ -70,19 +71,22 @@ class LeastCosts:
 def floors_anywhere(context: Context) -> dict[CostToGo, Floats]:
     """Floors that hold at any state, and so can be cuts, for those costs-to-go outside cycles that have one."""
     graph, least_cost, floors = context.graph, LeastCosts(context), dict[CostToGo, Floats]()
-    for cost_to_go in graph.costs_to_go.values():
-        if cost_to_go.cyclic or cost_to_go.homogeneous:
+    for head in graph.heads:
+        if head.cyclic or head.homogeneous:
             continue
-        if all(child.node.cost_to_go is None or child.node.cost_to_go in floors for child in cost_to_go.children):
-            anywhere = np.outer([-np.inf, np.inf], np.ones(len(cost_to_go.variables)))
-            least = min(
-                least_cost(child, anywhere) + (floors[child.node.cost_to_go].min() if child.node.cost_to_go else 0.0)
-                for child in cost_to_go.children
-            )
+        least = -np.inf
+        if all(child.node.cost_to_go is None or child.node.cost_to_go in floors for child in head.children):
+            anywhere = np.outer([-np.inf, np.inf], np.ones(len(head.variables)))
+            least = np.inf
+            for child in head.children:
+                after = floors[child.node.cost_to_go].min() if child.node.cost_to_go else 0.0
+                if (least := min(least, least_cost(child, anywhere) + after)) == -np.inf:
+                    break
+        for each in head.family:
             if np.isfinite(least):
-                floors[cost_to_go] = least * cost_to_go.branch_probabilities.sum(axis=1)
-        if cost_to_go not in floors and graph.problem.bound is not None:  # a promise can be wrong, so it comes last
-            floors[cost_to_go] = np.full(cost_to_go.members, graph.sign * graph.problem.bound)
+                floors[each] = least * each.branch_probabilities.sum(axis=1)
+            elif graph.problem.bound is not None:  # a promise can be wrong, so it comes last
+                floors[each] = np.full(each.members, graph.sign * graph.problem.bound)
     return floors
 
 
@@ -98,11 +102,13 @@ def steps_left(costs_to_go: list[CostToGo]) -> dict[CostToGo, Floats]:
         for cost_to_go in costs_to_go:
             rows = slice(first[cost_to_go], first[cost_to_go] + cost_to_go.members)
             inside = [
-                (child, first[child.node.cost_to_go]) for child in cost_to_go.children if child.node.cost_to_go in first
+                (child.transition if cost_to_go.hidden else cost_to_go.transitions[:, [at]], first[after])
+                for at, child in enumerate(cost_to_go.children)
+                if (after := child.node.cost_to_go) in first
             ]
             if cost_to_go.risk is None:
-                for child, at in inside:
-                    moves[rows, at : at + len(child.node.members)] += child.transition
+                for transition, at in inside:
+                    moves[rows, at : at + transition.shape[1]] += transition
             elif inside:  # a risk measure may put all the weight on one child
                 moves[rows, max((at for _, at in inside), key=steps.__getitem__)] = cost_to_go.discount
         before, steps = steps, np.asarray(np.linalg.solve(np.eye(count) - moves, np.ones(count)), float)

@@ -10,7 +10,8 @@ from cutbank.trainer.arrays import digest
 from cutbank.trainer.modelling.stage_lp import RiskLimit, StageLP
 from cutbank.trainer.records import Outline, Signature
 from cutbank.trainer.risk.measure import LinearForm
-from cutbank.trainer.sddp.graph import CostToGo, Graph
+from cutbank.trainer.sddp.cost_to_go import CostToGo
+from cutbank.trainer.sddp.graph import Graph
 from cutbank.trainer.sddp.limits import TailRisk
 from cutbank.trainer.settings import CutForm
 
@@ -25,6 +26,11 @@ class Parts:
     addresses: list[str]
     dual: LinearForm | None
     weights: str  # the address of the measure itself, as a function of the parts' values
+
+    @property
+    def fed(self) -> list[str]:
+        """The functions whose cuts an LP takes, in order."""
+        return self.addresses + [self.weights] * (self.dual is None)
 
 
 def _parts(cost_to_go: CostToGo, form: CutForm, duals: dict[str, LinearForm | None]) -> Parts | None:

@@ -9,7 +9,7 @@ from cutbank.trainer.arrays import Floats
 from cutbank.trainer.lp.program import INFEASIBLE
 from cutbank.trainer.sddp.backward import expand
 from cutbank.trainer.sddp.batches import CERTAIN, Batch, Effort, batch_of, branch_slopes, branch_values
-from cutbank.trainer.sddp.graph import CostToGo
+from cutbank.trainer.sddp.cost_to_go import CostToGo
 from cutbank.trainer.sddp.solver import StageSolver
 from cutbank.trainer.sddp.subproblem import Side, Solved
 

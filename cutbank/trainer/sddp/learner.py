@@ -7,7 +7,7 @@ from cutbank.trainer.arrays import Floats
 from cutbank.trainer.lp.program import UNBOUNDED
 from cutbank.trainer.sddp.backward import evaluate
 from cutbank.trainer.sddp.batches import Batch, batch_of, belief_in
-from cutbank.trainer.sddp.graph import CostToGo
+from cutbank.trainer.sddp.cost_to_go import CostToGo
 from cutbank.trainer.sddp.solver import StageSolver
 from cutbank.trainer.sddp.subproblem import Side
 

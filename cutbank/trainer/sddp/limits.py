@@ -11,7 +11,7 @@ from cutbank.errors import ModelError
 from cutbank.trainer.arrays import Floats, digest
 from cutbank.trainer.modelling.stage_lp import RiskLimit
 from cutbank.trainer.records import Signature
-from cutbank.trainer.sddp.graph import CostToGo
+from cutbank.trainer.sddp.cost_to_go import CostToGo
 
 PRECISION = 1e-13
 

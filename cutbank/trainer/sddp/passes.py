@@ -1,14 +1,16 @@
 """One iteration: a forward pass to states where the bounds differ, and a backward pass that learns there."""
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from itertools import product, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from cutbank.trainer.arrays import Floats, Integers
-from cutbank.trainer.sddp.backward import evaluate
+from cutbank.trainer.sddp.backward import evaluate, evaluate_all
 from cutbank.trainer.sddp.batches import CERTAIN, Batch, batch_of, belief_in
-from cutbank.trainer.sddp.graph import CostToGo, GraphNode
+from cutbank.trainer.sddp.cost_to_go import CostToGo, GraphNode
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.steering import TRAINING_LEANS, Steering
 from cutbank.trainer.sddp.subproblem import Side, Solved
@@ -16,7 +18,7 @@ from cutbank.trainer.sddp.subproblem import Side, Solved
 NEGLIGIBLE = 0.25
 """A forward pass ends where the gap is this share of the one aimed at; in a cycle, of the present one."""
 
-CANDIDATES = 24
+CANDIDATES = 8
 """The most branches whose gap a forward step looks at. They are drawn by weight."""
 
 FEW_BRANCHES = 16
@@ -48,14 +50,26 @@ class TrialPoint(NamedTuple):
 
 
 class Aim(NamedTuple):
-    """Which iteration this is, the gap that is not worth following, and the same within a cycle."""
+    """Which iteration this is, the gap that is not worth following, and the same within a cycle.
+
+    With more `passes` it stands for as many iterations, which go forward by the same cuts and then back together.
+    """
 
     iteration: int
     negligible: float
     negligible_in_cycles: float
+    passes: int = 1
 
     def run(self, learner: Learner, halt: Callable[[], bool]) -> None:
-        backward_pass(learner, forward_pass(learner, self, halt), halt)
+        if self.passes == 1:
+            backward_pass(learner, forward_pass(learner, self, halt), halt)
+            return
+        visits = [list[TrialPoint]() for _ in range(self.passes)]
+        walks = [_walk(learner, self._replace(iteration=self.iteration + at), halt) for at in range(self.passes)]
+        for step in zip_longest(*walks):  # side by side, while a stage's basis is in the cache
+            for path, visit in zip(visits, step, strict=True):
+                path += [visit] if visit else []
+        _backward_together(learner, [visit for path in visits for visit in path], halt)
 
 
 def _draw(weights: Floats, count: int, generator: np.random.Generator) -> Integers:
@@ -167,17 +181,24 @@ def forward_pass(
     learner: Learner, aim: Aim, halt: Callable[[], bool], start: TrialPoint | None = None
 ) -> list[TrialPoint]:
     """From the root, or on from a state."""
+    return list(_walk(learner, aim, halt, start))
+
+
+def _walk(
+    learner: Learner, aim: Aim, halt: Callable[[], bool], start: TrialPoint | None = None
+) -> Iterator[TrialPoint]:
     graph, settings = learner.context.graph, learner.context.settings
     generator = np.random.default_rng([settings.seed, aim.iteration])
     by_gap = settings.sampling == "gap" and settings.bounds == "both"
     cost_to_go, state, belief, discount = graph.root, graph.initial_state, CERTAIN, 1.0
-    visits: list[TrialPoint] = []
+    visits = 0
     if start and start.node.cost_to_go:
-        cost_to_go, state, belief, visits = start.node.cost_to_go, start.state, start.belief, [start]
+        cost_to_go, state, belief, visits = start.node.cost_to_go, start.state, start.belief, 1
+        yield start
     faintest, largest = None, None
     steered = settings.sampling == "gap" and settings.bounds == "sampled"
     steering = Steering(graph.depth, TRAINING_LEANS) if steered else None
-    while len(visits) < DEEPEST + len(graph.costs_to_go) and not halt():
+    while visits < DEEPEST + len(graph.costs_to_go) and not halt():
         if not any(child.node.cost_to_go for child in cost_to_go.children):
             break
         if (possible := cost_to_go.possible(belief)) is not None and not possible.any():
@@ -206,8 +227,8 @@ def forward_pass(
         cost_to_go, belief = batch.node.cost_to_go, belief_in(batch, generator)
         state = found.columns[batch.order[0], learner.subproblem(batch.node, Side.OUTER).state_columns]
         state = _damped(learner, batch.node, cost_to_go, state, generator) if steering else state
-        visits.append(TrialPoint(batch.node, state, belief))
-    return visits
+        visits += 1
+        yield TrialPoint(batch.node, state, belief)
 
 
 def _damped(
@@ -242,3 +263,18 @@ def backward_pass(learner: Learner, visits: list[TrialPoint], halt: Callable[[],
             _refresh(learner, node, node.cost_to_go, belief)
         for side in sides:
             learner.subproblem(node, side).feeder.select()
+
+
+def _backward_together(learner: Learner, visits: list[TrialPoint], halt: Callable[[], bool]) -> None:
+    """For a graph with no cycle and nothing hidden."""
+    states = defaultdict[CostToGo, dict[bytes, Floats]](dict)
+    for node, state, _ in visits:
+        assert node.cost_to_go is not None
+        states[node.cost_to_go.family[0]][state.tobytes()] = state
+    for head in learner.context.graph.heads:
+        if head in states and not halt():
+            rows = np.array(list(states[head].values()))
+            for at in evaluate_all(learner, head, rows, learner.sides):
+                evaluate(learner, head, rows[at], CERTAIN, learner.sides, tight=True)
+    for node, side in product((each.node for each in visits), learner.sides):
+        learner.subproblem(node, side).feeder.select()

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from cutbank.trainer.arrays import Floats, Integers
 from cutbank.trainer.lp.program import Program, Terms
 from cutbank.trainer.modelling.stage_lp import RiskLimit, StageLP
+from cutbank.trainer.sddp.cost_to_go import CostToGo
 from cutbank.trainer.sddp.forms import Parts
-from cutbank.trainer.sddp.graph import CostToGo
 from cutbank.trainer.sddp.limits import TailRisk
 from cutbank.trainer.sddp.scaling import Units
 

@@ -10,7 +10,7 @@ from cutbank.trainer.lp.program import Program, Terms, no_lines
 from cutbank.trainer.lp.resolver import Resolver
 from cutbank.trainer.sddp.approximation import Kind
 from cutbank.trainer.sddp.backward import evaluate
-from cutbank.trainer.sddp.graph import CostToGo, declared_box
+from cutbank.trainer.sddp.cost_to_go import CostToGo, declared_box
 from cutbank.trainer.sddp.solver import StageSolver
 from cutbank.trainer.sddp.subproblem import FIRST, Side
 

@@ -10,7 +10,7 @@ from cutbank.trainer.records import Signature
 from cutbank.trainer.sddp.approximation import Kind
 from cutbank.trainer.sddp.backward import evaluate
 from cutbank.trainer.sddp.batches import CERTAIN, Batch, stage_costs
-from cutbank.trainer.sddp.graph import CostToGo, GraphNode
+from cutbank.trainer.sddp.cost_to_go import CostToGo, GraphNode
 from cutbank.trainer.sddp.infeasibility import failure
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.subproblem import FIRST, Side
@@ -82,13 +82,15 @@ def decide_reweighed(
     """Decide under other transition probabilities, by making cuts for this one decision from the successors' own."""
     old = node.cost_to_go
     assert old is not None
-    children = [
-        replace(child, transition=np.array([[weight]])) for child, weight in zip(old.children, weights, strict=True)
-    ]
     cost_to_go = CostToGo(
-        digest(old.address, weights), old.variables, children, old.risk, old.by_regime, homogeneous=old.homogeneous
+        digest(old.address, weights), old.variables, old.children, weights[None], old.risk, old.by_regime
     )
-    cost_to_go.family, cost_to_go.domain, reweighed = [cost_to_go], old.domain, replace(node, cost_to_go=cost_to_go)
+    cost_to_go.family.append(cost_to_go)
+    cost_to_go.homogeneous, cost_to_go.domain, reweighed = (
+        old.homogeneous,
+        old.domain,
+        replace(node, cost_to_go=cost_to_go),
+    )
     approximation, functions = learner.approximation, learner.context.functions
     added = {risk.address: risk.signature for _, risk in functions.limits(node.stage, cost_to_go)}
     added[cost_to_go.address] = Signature(cost_to_go.variables)

@@ -7,8 +7,8 @@ import numpy as np
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.lp.program import UNBOUNDED
 from cutbank.trainer.sddp.batches import batch_of
+from cutbank.trainer.sddp.cost_to_go import Child, CostToGo, declared_box, even_belief, hull
 from cutbank.trainer.sddp.floors import LeastCosts, stage_alone
-from cutbank.trainer.sddp.graph import Child, CostToGo, declared_box, even_belief, hull
 from cutbank.trainer.sddp.solver import StageSolver
 from cutbank.trainer.sddp.subproblem import FIRST, Side
 
@@ -63,8 +63,7 @@ class Reach:
         declared = {
             cost_to_go: declared_box(cost_to_go, cost_to_go.parents) for cost_to_go in graph.costs_to_go.values()
         }
-        heads = [cost_to_go for cost_to_go in graph.costs_to_go.values() if cost_to_go is cost_to_go.family[0]]
-        if sum(2 * cost_to_go.starts[-1] * len(cost_to_go.variables) for cost_to_go in heads) > MOST_PROBES:
+        if sum(2 * each.starts[-1] * len(each.variables) for each in graph.heads) > MOST_PROBES:
             return declared
         boxes = {graph.root: np.array([graph.initial_state, graph.initial_state])}
         for cycle in [[graph.root], *reversed(graph.cycles)]:

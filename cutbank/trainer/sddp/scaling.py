@@ -12,7 +12,8 @@ import numpy as np
 
 from cutbank.trainer.arrays import Floats, Integers
 from cutbank.trainer.modelling.stage_lp import StageLP
-from cutbank.trainer.sddp.graph import CostToGo, Graph, GraphNode
+from cutbank.trainer.sddp.cost_to_go import CostToGo, GraphNode
+from cutbank.trainer.sddp.graph import Graph
 
 SWEEPS = 12
 NEAR, DUST = 10, 50

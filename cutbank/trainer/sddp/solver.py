@@ -13,7 +13,8 @@ from cutbank.trainer.lp.program import INFEASIBLE, TOLERANCE, UNBOUNDED
 from cutbank.trainer.sddp.approximation import Approximation
 from cutbank.trainer.sddp.batches import CERTAIN, Batch, Effort
 from cutbank.trainer.sddp.context import Context
-from cutbank.trainer.sddp.graph import CostToGo, GraphNode
+from cutbank.trainer.sddp.cost_to_go import CostToGo, GraphNode
+from cutbank.trainer.sddp.fan import Fan
 from cutbank.trainer.sddp.integers.duals import Master
 from cutbank.trainer.sddp.integers.search import IntegerSubproblem
 from cutbank.trainer.sddp.limits import TailRisk
@@ -35,6 +36,7 @@ class StageSolver(ABC):
         self.centres: dict[CostToGo, Floats] = {}  # of the states that forward passes have left
         self.troubled: dict[CostToGo, Integers] = {}  # the branches that last kept a point from being made
         self._subproblems: dict[tuple[str, CostToGo | None, Side, bytes], Subproblem] = {}
+        self._fans: dict[tuple[CostToGo, Side], Fan | None] = {}
         self.whole: dict[tuple[object, ...], IntegerSubproblem] = {}
         self.masters: dict[int, Master] = {}
         self.halt: Callable[[], bool] = lambda: False  # whether time is up, which ends a search among whole numbers
@@ -86,6 +88,16 @@ class StageSolver(ABC):
             )
         return self._subproblems[key]
 
+    def fan(self, cost_to_go: CostToGo, side: Side) -> Fan | None:
+        """None unless all the branches are plain LPs that matter."""
+        if (key := (cost_to_go.family[0], side)) not in self._fans:
+            self._fans[key] = None
+            if side in BOTH and not cost_to_go.hidden and cost_to_go.family.needed is None:
+                subproblems = [self.subproblem(child.node, side) for child in cost_to_go.children]
+                if Fan.suits(cost_to_go, subproblems):
+                    self._fans[key] = Fan(cost_to_go, subproblems, self.context.scales.cost, upper=side is Side.INNER)
+        return self._fans[key]
+
     @staticmethod
     def support_of(batch: Batch) -> Flags | None:
         """That of the belief after the batch's first outcome, where it decides what is feasible."""
@@ -114,6 +126,7 @@ class StageSolver(ABC):
     def forget(self, cost_to_go: CostToGo) -> None:
         self._subproblems = {key: each for key, each in self._subproblems.items() if key[1] is not cost_to_go}
         self.whole = {key: each for key, each in self.whole.items() if cost_to_go not in key}
+        self._fans = {key: each for key, each in self._fans.items() if key[0] is not cost_to_go}
         self.worst_weights.pop(cost_to_go, None)
         self.last_values.pop(cost_to_go, None)
 

@@ -5,11 +5,13 @@ import time
 from collections.abc import Callable
 
 from cutbank.trainer.records import Status
-from cutbank.trainer.sddp.backward import CROSSING
 from cutbank.trainer.sddp.bounds import Bracket
+from cutbank.trainer.sddp.learning import CROSSING
 from cutbank.trainer.settings import Settings
 
-GRACE_SECONDS = 10.0
+GRACE_SECONDS = 1.5
+"""How long after the time limit the first points, or the last test, may end."""
+
 PATIENCE = 200
 """Training ends after this many iterations in which bounds as close as the solver can tell came no closer."""
 
@@ -22,11 +24,14 @@ class HaltedError(Exception):
 
 
 class Stopping:
-    """`iterations` counts those of this call, and `reason` says why training gave up, if it did."""
+    """`iterations` counts those of this call, and `reason` says why training gave up, if it did.
 
-    def __init__(self, settings: Settings, stop: Callable[[], bool]) -> None:
+    The clock starts at the seconds `spent` on setting up.
+    """
+
+    def __init__(self, settings: Settings, stop: Callable[[], bool], spent: float) -> None:
         self._settings, self._stop = settings, stop
-        self.started, self.iterations, self.ending = time.perf_counter(), 0, False
+        self.started, self.iterations, self.ending = time.perf_counter() - spent, 0, False
         self.reason: str | None = None
         self.reserved = 0.0  # seconds of the time limit that are kept for what follows training
         self._moved: tuple[Bracket, int] | None = None  # the bounds when they last moved, and the iterations then

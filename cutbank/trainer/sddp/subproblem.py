@@ -27,9 +27,9 @@ from cutbank.trainer.lp.resolver import Resolver
 from cutbank.trainer.modelling.stage_lp import StageLP
 from cutbank.trainer.sddp.approximation import Approximation, Kind
 from cutbank.trainer.sddp.context import Context
+from cutbank.trainer.sddp.cost_to_go import CostToGo
 from cutbank.trainer.sddp.feeding import Feeder
 from cutbank.trainer.sddp.forms import Parts
-from cutbank.trainer.sddp.graph import CostToGo
 from cutbank.trainer.sddp.programs import Feed, ProgramBuilder, add_feasibility, add_inner, add_outer
 from cutbank.trainer.sddp.scaling import Units
 
@@ -58,6 +58,10 @@ class Solved(NamedTuple):
     duals: Floats
     ceiling: Floats
     failed: dict[int, int]
+
+    def rows(self, chosen: slice | Flags) -> "Solved":
+        """Some of the answers, where none failed."""
+        return Solved._make((*(each[chosen] for each in self[:-1]), {}))
 
 
 class _Written(NamedTuple):
@@ -126,16 +130,18 @@ class Subproblem:
         return _Written(program.recession() if self._far else program, feeds, origin, restrictions)
 
     def _shared(self) -> _Written:
-        """The nodes of one stage usually have the same LP, but for the function whose cuts or points it is fed."""
+        """The nodes of one stage usually have the same LP, but for the functions whose cuts or points it is fed."""
         context, after = self._context, self._cost_to_go
         floor = _floor(context, self.stage, after) if after and not self._points else np.zeros(0)
         parts = context.functions.parts.get(after) if after and not self._points else None
         usual = self.units is context.scales.units.get(self.stage.address)
-        if not (after and usual) or parts or self.limits or self._feasibility_seen:
+        if not (after and usual) or self._feasibility_seen:
             return self._write(floor, parts)
-        key = (self.stage.address, after.variables, self._members, self._points, self._far, floor.tobytes())
+        joined = parts and (parts.weights, len(parts.addresses), after.discount)
+        key = (self.stage.address, after.variables, self._members, self._points, self._far, floor.tobytes(), joined)
         written: _Written = context.programs.get(key) or context.programs.setdefault(key, self._write(floor, parts))
-        return written._replace(feeds=[Feed(after.address, written.feeds[0].layout)])
+        fed = [after.address, *(parts.fed if parts else ()), *(risk.address for _, risk in self.limits)]
+        return written._replace(feeds=[Feed(at, each.layout) for at, each in zip(fed, written.feeds, strict=True)])
 
     def _build(self) -> None:
         self._feasibility_seen = self._feasibility.size if self._feasibility else 0
@@ -221,6 +227,18 @@ class Subproblem:
         value, intercept = bounds[:, UPPER if upper else LOWER] * cost, bounds[:, INTERCEPT] * cost
         columns = found.columns * unit if self._origin is None else found.columns * unit + self._origin[report]
         return Solved(value, intercept, found.gradient * self._cost, columns, prices, bounds[:, UPPER] * cost, failed)
+
+    def plain(self, outcomes: int) -> bool:
+        """Whether so many outcomes can go to the kernel as they are."""
+        return not (self._homogeneous or (self._outcomes_alike and outcomes > 1)) and self._resolver.kernel is not None
+
+    def ready(self, solves: int) -> int:
+        """For so many LPs, the address of the kernel with all that is known by now; or 0 if there is none."""
+        self._sync()
+        if (kernel := self._resolver.kernel) is None:
+            return 0
+        self._resolver.solves += solves
+        return kernel.ready()
 
     def explicit(self, state: Floats, outcome: Floats, integer: Integers) -> tuple[Explicit, Whole]:
         """One scaled LP as a matrix, and how these columns are scaled in it."""

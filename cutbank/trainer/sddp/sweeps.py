@@ -1,6 +1,6 @@
-"""Evaluating known states again, from the last stage to the first, so that no point is stale when it is made.
+"""Evaluating known states again, from the last stage to the first, so that nothing is stale when it is made.
 
-Points made early in training rest on later stages that have improved since. A warm start sweeps too.
+Cuts and points made early in training rest on later stages that have improved since. A warm start sweeps too.
 """
 
 import math
@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cutbank.trainer.arrays import Floats
-from cutbank.trainer.sddp.backward import evaluate
-from cutbank.trainer.sddp.graph import CostToGo, Graph
+from cutbank.trainer.sddp.backward import evaluate, evaluate_all
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.outcomes import short_tour
 from cutbank.trainer.sddp.subproblem import Side
@@ -22,6 +21,9 @@ GROWTH = 2.5
 
 SWEPT_SHARE = 0.5
 """The points of a function that one sweep evaluates again, for each iteration so far."""
+
+AT_ONCE = 1_000_000
+"""The work, as LPs times terms, of one call. A time limit cannot end it."""
 
 
 class Revisit(NamedTuple):
@@ -39,23 +41,22 @@ class Revisit(NamedTuple):
 
     def run(self, learner: Learner, halt: Callable[[], bool]) -> None:
         cost_to_go = learner.context.graph.costs_to_go[self.address]
-        for place in self.places:
+        states, beliefs = np.hsplit(self.places, [len(cost_to_go.variables)])
+        step = 1 + AT_ONCE // (1 + sum(cost_to_go.family.work))
+        for first in range(0, len(states), step):
             if halt():
                 return
-            evaluate(
-                learner,
-                cost_to_go,
-                place[: -cost_to_go.members],
-                place[-cost_to_go.members :],
-                self.sides,
-                strict=False,
-                tight=True,
-            )
-
-
-def families(graph: Graph) -> Iterator[CostToGo]:
-    """One cost-to-go of each family, each after all that it leads to."""
-    return (cost_to_go for cycle in graph.cycles for cost_to_go in cycle if cost_to_go is cost_to_go.family[0])
+            for at in evaluate_all(learner, cost_to_go, states[first : first + step], self.sides):
+                if not halt():
+                    evaluate(
+                        learner,
+                        cost_to_go,
+                        states[first + at],
+                        beliefs[first + at],
+                        self.sides,
+                        strict=False,
+                        tight=True,
+                    )
 
 
 def distinct(states: Floats) -> Floats:
@@ -64,7 +65,7 @@ def distinct(states: Floats) -> Floats:
 
 def stale_points(learner: Learner, most: int) -> Iterator[Revisit]:
     """For each family before the last stage, the points that the inner bound has leant on most since they were made."""
-    for cost_to_go in families(learner.context.graph):
+    for cost_to_go in learner.context.graph.heads:
         if cost_to_go.hidden or not any(child.node.cost_to_go for child in cost_to_go.children):
             continue
         found = [each.feeder.used_points() for each in learner.inner_subproblems(cost_to_go.family)]
@@ -74,14 +75,15 @@ def stale_points(learner: Learner, most: int) -> Iterator[Revisit]:
         rows = rows[np.argsort(-usage, kind="stable")]
         states = distinct(rows[(rows[:, -2] == 1) | cost_to_go.homogeneous, : len(cost_to_go.variables)])[:most]
         if len(states):
-            yield Revisit(cost_to_go.address, np.column_stack([states, np.ones(len(states))]), (Side.INNER,))
+            sides = (Side.INNER,) if cost_to_go.homogeneous else learner.sides  # there new cuts do not repay their LPs
+            yield Revisit(cost_to_go.address, np.column_stack([states, np.ones(len(states))]), sides)
 
 
 class Schedule:
     """When to sweep: as the iterations grow, less often if it does little, and early if it may close the gap."""
 
-    def __init__(self, target: float) -> None:
-        self._target, self._last, self._due, self._kept = target, 0, FIRST_SWEEP, 1.0
+    def __init__(self, target: float, *, early: bool) -> None:
+        self._target, self._last, self._due, self._kept = target, 0, 1 if early else FIRST_SWEEP, 1.0
 
     def due(self, iterations: int, gap: float | None) -> bool:
         closes = gap is not None and gap * self._kept <= self._target and iterations >= 1.25 * self._last + 2

@@ -8,13 +8,14 @@ from contextlib import contextmanager
 from cutbank.trainer.sddp.approximation import Approximation, NewRows
 from cutbank.trainer.sddp.checkpoints import Checkpoints
 from cutbank.trainer.sddp.context import Context
+from cutbank.trainer.sddp.cost_to_go import LIGHT_CALL
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.parallel import Finding, LearnerHandle, LearnerPool, LocalPool, Order, Task
 from cutbank.trainer.sddp.sweeps import Revisit
 from cutbank.trainer.sddp.worker import Worker
 
-LIGHT_CALL, HEAVY_STEP = 4000, 50_000
-"""Work, as outcomes times terms, below which threads only wait for each other, and above which a step fills them."""
+HEAVY_STEP = 50_000
+"""Work, as outcomes times terms, above which one step fills the threads."""
 
 STARTING, MOVING = 4e7, 1.2e8
 """Work, as LPs times terms, after which processes are started for the other learners, and they move there.
@@ -31,10 +32,7 @@ SWEEP_STEP = 32
 
 def choose_paths(context: Context) -> tuple[int, bool]:
     """How many learners run side by side, and whether the work is worth threads."""
-    steps = [
-        [len(child.outcomes.values) * len(child.node.stage.term_value) for child in cost_to_go.children]
-        for cost_to_go in context.graph.costs_to_go.values()
-    ] or [[0]]
+    steps = [each.family.work for each in context.graph.heads] or [[0]]
     calls = [work for step in steps for work in step]
     threaded = sum(calls) / len(calls) >= LIGHT_CALL
     apart = sum(calls) / len(steps) >= LIGHT_CALL and context.settings.bounds == "sampled"  # in processes, if it lasts
@@ -55,9 +53,9 @@ class Team:
         self._others: list[tuple[LearnerHandle, list[NewRows]]] = []  # each with the news that it has yet to be sent
         self._recent: list[NewRows] = []
         self._solves = self._handovers = self._others_solves = 0
-        children = [child for each in context.graph.costs_to_go.values() for child in each.children]
+        children = [child for each in context.graph.heads for child in each.children]
         self._terms = sum(len(each.node.stage.term_value) for each in children) / max(len(children), 1)
-        branches = sum(len(each.outcomes.values) for each in children) / max(len(context.graph.costs_to_go), 1)
+        branches = sum(len(each.outcomes.values) for each in children) / max(len(context.graph.heads), 1)
         test = TESTED_PATHS * context.graph.depth * branches * self._terms
         self._moved = context.settings.bounds == "sampled" and test > STARTING
 

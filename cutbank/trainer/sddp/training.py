@@ -3,38 +3,39 @@
 import math
 from collections.abc import Callable, Mapping
 
-from cutbank.trainer.records import Iteration, Journal, Learned, Sample, Status
+from cutbank.trainer.records import Iteration, Learned, Sample, Status
 from cutbank.trainer.sddp import estimates, sweeps, warm
 from cutbank.trainer.sddp.anchors import Anchoring
 from cutbank.trainer.sddp.approximation import Approximation, Kind
-from cutbank.trainer.sddp.bounds import open_bracket, root_bounds
+from cutbank.trainer.sddp.bounds import Bracket, open_bracket, root_bounds
 from cutbank.trainer.sddp.checkpoints import Checkpoints
 from cutbank.trainer.sddp.context import Context
-from cutbank.trainer.sddp.graph import CostToGo
+from cutbank.trainer.sddp.cost_to_go import CostToGo
+from cutbank.trainer.sddp.extrapolation import FEWEST, Extrapolation, slow_rounds
 from cutbank.trainer.sddp.parallel import LearnerPool
 from cutbank.trainer.sddp.passes import NEGLIGIBLE, Aim
 from cutbank.trainer.sddp.stopping import HaltedError, Stopping
 from cutbank.trainer.sddp.subproblem import Side
 from cutbank.trainer.sddp.team import Team
 
+SHARE_OF_A_ROUND, MOST_PASSES = 12, 8
+"""A round adds one in so many to the iterations, in at most so many passes on each learner."""
+
 
 class Training:
     """One call's work. `verdict` is the test that the policy ended with, if any, and its limit on the cost."""
 
     def __init__(
-        self,
-        context: Context,
-        approximation: Approximation,
-        journal: Journal | None,
-        position: int,
-        stop: Callable[[], bool],
+        self, context: Context, approximation: Approximation, checkpoints: Checkpoints, stopping: Stopping
     ) -> None:
-        self._context, self._gap = context, context.settings.gap
-        self.stopping, self.checkpoints = Stopping(context.settings, stop), Checkpoints(journal, position)
+        self._context, self._gap, self.stopping, self.checkpoints = context, context.settings.gap, stopping, checkpoints
         self.team = Team(context, approximation, self.checkpoints, self.stopping.halt)
-        self._bracket, self._schedule = open_bracket(context), sweeps.Schedule(self._gap)
+        self._rounds = list(slow_rounds(context.graph)) if context.settings.bounds == "both" else []
+        self._bracket, self._schedule = open_bracket(context), sweeps.Schedule(self._gap, early=bool(self._rounds))
         self._anchoring: Anchoring | None = None
-        self._next_retry = 4
+        self._next_retry, graph = 4, context.graph
+        plain = not any(each.cyclic or each.hidden or each.homogeneous or each.domain for each in graph.heads)
+        self._most_passes = MOST_PASSES if plain else 1
         self.verdict: tuple[Sample, float] | None = None
 
     def run(
@@ -53,10 +54,12 @@ class Training:
                         return self._end(status)
                     if self._stalled():
                         return self._end("iteration_limit")
+                    before, first = self._bracket, self.checkpoints.position
                     self._iterate()  # forward and backward passes, then a checkpoint if one is due
                     self._update_bounds()
                     self._sweep_if_due()
-                    progress(self._record())
+                    for record in self._records(first, before):
+                        progress(record)
                 return "converged"
             except HaltedError:
                 return self.stopping.limit_reached() or "interrupted"
@@ -96,15 +99,20 @@ class Training:
 
     def _iterate(self) -> None:
         limit, first = self._context.settings.iterations, self.checkpoints.position
-        count = self.team.paths if limit is None else min(self.team.paths, limit - self.stopping.iterations)
+        count = self.team.paths * self._passes_each()
+        count = count if limit is None else min(count, limit - self.stopping.iterations)
         self.checkpoints.position += count
         self.stopping.iterations += count
         self._passes(range(first, first + count))
 
+    def _passes_each(self) -> int:
+        return min(max(self.stopping.iterations // (self.team.paths * SHARE_OF_A_ROUND), 1), self._most_passes)
+
     def _passes(self, numbers: range) -> None:
         target, width = max(self._gap, 1e-9) * self._bracket.size, self._bracket.upper - self._bracket.lower
         negligible = (NEGLIGIBLE * target, NEGLIGIBLE * max(target, width)) if math.isfinite(width) else (0.0, 0.0)
-        self.team.run([Aim(number, *negligible) for number in numbers])
+        starts = numbers[:: -(-len(numbers) // self.team.paths)]
+        self.team.run([Aim(first, *negligible, min(starts.step, numbers.stop - first)) for first in starts])
 
     def _update_bounds(self, everything: bool = False) -> None:
         recent = self.team.take_recent()
@@ -128,12 +136,21 @@ class Training:
             self._anchoring.retry_cycles()
             self._update_bounds()
         if self._schedule.due(iterations, gap):
+            for way in self._rounds:
+                enough = 0.1 * max(self._gap, 0.1 * (gap or 0.0)) * self._bracket.size
+                self.team.run(
+                    [Extrapolation(way, iterations * self._context.graph.depth // len(way.heads) + FEWEST, enough)]
+                )
             self.team.sweep(sweeps.stale_points(self.team.lead, int(iterations * sweeps.SWEPT_SHARE)))
             self._update_bounds()
             self._schedule.note(iterations, gap, self._bracket.gap)
 
-    def _record(self) -> Iteration:
-        lower, upper = self._bracket.in_sense(self._context.graph.sign)
-        record = Iteration(self.checkpoints.position, lower, upper, self._bracket.gap, self.stopping.seconds())
-        self.checkpoints.records.append(record)
-        return record
+    def _records(self, first: int, before: Bracket) -> list[Iteration]:
+        """One for each pass of the lead. The bounds move only when a round ends."""
+        last, seconds, sign = self.checkpoints.position, self.stopping.seconds(), self._context.graph.sign
+        known = [(number, before) for number in range(first + self.team.paths, last, self.team.paths)]
+        records = [
+            Iteration(at, *each.in_sense(sign), each.gap, seconds) for at, each in [*known, (last, self._bracket)]
+        ]
+        self.checkpoints.records += records
+        return records

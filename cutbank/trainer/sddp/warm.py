@@ -12,11 +12,11 @@ from cutbank.errors import ModelError, SolverError
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.records import Learned, Points
 from cutbank.trainer.sddp.approximation import pack
-from cutbank.trainer.sddp.graph import CostToGo, declared_box
+from cutbank.trainer.sddp.cost_to_go import CostToGo, declared_box
 from cutbank.trainer.sddp.learner import Learner
 from cutbank.trainer.sddp.passes import SCOUTS, Aim, forward_pass
 from cutbank.trainer.sddp.subproblem import Side
-from cutbank.trainer.sddp.sweeps import Revisit, distinct, families
+from cutbank.trainer.sddp.sweeps import Revisit, distinct
 
 OLD_SHARE, SCOUTED_SHARE = 0.35, 0.2
 """For each state that the old policy knew: how many are evaluated again, and how many new ones are looked for."""
@@ -123,7 +123,7 @@ def warm_start(
     ranked = {cost_to_go: _ranked(learned, cost_to_go) for cost_to_go, learned in heads.items()}
     passes = math.ceil(SCOUTED_SHARE * max(map(len, ranked.values()), default=0))
     scouted = _scout(learner, hints, passes, halt)
-    for cost_to_go in (cost_to_go for cost_to_go in families(graph) if cost_to_go in heads):
+    for cost_to_go in (cost_to_go for cost_to_go in graph.heads if cost_to_go in heads):
         learned, count, found = heads[cost_to_go], len(ranked[cost_to_go]), scouted[cost_to_go][:passes]
         if Side.INNER in learner.sides:
             states = ranked[cost_to_go][: math.ceil(OLD_SHARE * count)]

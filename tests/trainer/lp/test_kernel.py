@@ -6,6 +6,7 @@ from scipy.optimize import linprog
 
 from cutbank.trainer.lp.glop import Glop
 from cutbank.trainer.lp.kernel import Kernel
+from cutbank.trainer.lp.layout import BASIS
 from cutbank.trainer.lp.program import FAILED, INFEASIBLE, INTERCEPT, OPTIMAL, UNBOUNDED, NoOptimumError, Program, Terms
 from cutbank.trainer.lp.resolver import Resolver
 
@@ -144,7 +145,7 @@ def test_a_corrupted_inverse_gives_no_wrong_answer():
         resolver = Resolver(program, "auto")
         resolver.pool.add(lines)
         solve_one(resolver, states, outcomes, 0)
-        inverse = resolver.kernel._basis.inverse
+        inverse = resolver.kernel._block.array(BASIS, "inverse")
         inverse += np.nan if seed % 5 == 0 else np.random.default_rng(seed).normal(0, 0.1, inverse.shape)
         status, expected = by_highs(program, lines, states[1], outcomes[1])
         if status == OPTIMAL:

@@ -13,7 +13,7 @@ from cutbank.trainer.lp.program import TOLERANCE
 from cutbank.trainer.modelling.stage_lp import StageLP
 from cutbank.trainer.sddp.approximation import Approximation, Kind
 from cutbank.trainer.sddp.batches import Batch, Effort, branch_values, filled
-from cutbank.trainer.sddp.graph import Child, CostToGo
+from cutbank.trainer.sddp.cost_to_go import Child, CostToGo
 from cutbank.trainer.sddp.integers.duals import Dual, Master, Planes
 from cutbank.trainer.sddp.integers.search import IntegerSubproblem
 from cutbank.trainer.sddp.integers.variants import with_prices, without_costs

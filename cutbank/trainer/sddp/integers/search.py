@@ -16,7 +16,7 @@ from cutbank.trainer.lp.program import FAILED, INFEASIBLE, TOLERANCE, UNBOUNDED
 from cutbank.trainer.modelling.stage_lp import StageLP
 from cutbank.trainer.sddp.approximation import Approximation
 from cutbank.trainer.sddp.context import Context
-from cutbank.trainer.sddp.graph import CostToGo
+from cutbank.trainer.sddp.cost_to_go import CostToGo
 from cutbank.trainer.sddp.integers.rounding import Rounding
 from cutbank.trainer.sddp.integers.variants import with_noise, with_ranges
 from cutbank.trainer.sddp.scaling import Units

@@ -12,7 +12,7 @@ import numpy as np
 from cutbank.trainer.arrays import Flags, Floats
 from cutbank.trainer.sddp.backward import expand
 from cutbank.trainer.sddp.batches import CERTAIN, Effort, batch_of, branch_values, filled, stage_costs
-from cutbank.trainer.sddp.graph import CostToGo, GraphNode
+from cutbank.trainer.sddp.cost_to_go import CostToGo, GraphNode
 from cutbank.trainer.sddp.solver import StageSolver
 from cutbank.trainer.sddp.subproblem import Side
 

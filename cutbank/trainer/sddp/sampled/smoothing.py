@@ -16,7 +16,8 @@ from scipy.special import kl_div
 
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.risk.tails import TailMixture
-from cutbank.trainer.sddp.graph import CostToGo, Graph
+from cutbank.trainer.sddp.cost_to_go import CostToGo
+from cutbank.trainer.sddp.graph import Graph
 
 LONG = 8
 """From so many steps on, a test uses this bound as well."""

@@ -3,20 +3,22 @@
 import math
 from collections.abc import Callable, Mapping
 
-from cutbank.trainer.records import Journal, Learned, Status
+from cutbank.trainer.records import Learned, Status
 from cutbank.trainer.sddp.approximation import Approximation, Kind
-from cutbank.trainer.sddp.backward import CROSSING
+from cutbank.trainer.sddp.checkpoints import Checkpoints
 from cutbank.trainer.sddp.context import Context
-from cutbank.trainer.sddp.sampled.tasks import Findings, Probe
+from cutbank.trainer.sddp.learning import CROSSING
+from cutbank.trainer.sddp.sampled.tasks import BLOCK, Findings, Probe
 from cutbank.trainer.sddp.sampled.testing import FEWEST_PATHS, FEWEST_PROBES, Tests, room_of, scale_for
+from cutbank.trainer.sddp.stopping import GRACE_SECONDS, Stopping
 from cutbank.trainer.sddp.training import Training
 from cutbank.trainer.settings import Settings
 
 PROBE_EVERY = 6
-"""One round in so many measures the policy as well, which doubles its work."""
+"""At most one iteration in so many measures the policy as well, which doubles its work."""
 
-RESERVED = 0.2
-"""The most of a time limit that is kept for the last test."""
+RESERVED, MOST_RESERVED = 0.2, 0.7
+"""The most of a time limit that is kept for the last test, and the most if the smallest test needs more."""
 
 PATIENCE, STUCK = 12, 0.01
 """With integers, training ends once so many probes, or a third of all, raise the cuts by this share of the excess."""
@@ -29,16 +31,12 @@ class SampledTraining(Training):
     """It ends when a test puts the policy's excess within the gap."""
 
     def __init__(
-        self,
-        context: Context,
-        approximation: Approximation,
-        journal: Journal | None,
-        position: int,
-        stop: Callable[[], bool],
+        self, context: Context, approximation: Approximation, checkpoints: Checkpoints, stopping: Stopping
     ) -> None:
-        super().__init__(context, approximation, journal, position, stop)
+        super().__init__(context, approximation, checkpoints, stopping)
         self._tests = Tests(context, self.team.run, self.team.paths)
         self._trained, self._probes = False, list[Findings]()
+        self._probing, self._next_probe = True, 0
 
     def _start(self, old: Mapping[str, Learned]) -> None:
         self._trained = not self._untrained()
@@ -72,10 +70,16 @@ class SampledTraining(Training):
             self.stopping.reason = _why_stuck(self._context.settings, excess)
         return self.stopping.reason is not None
 
+    def _passes_each(self) -> int:
+        iterations, integers = self.stopping.iterations, self._context.graph.later_integers
+        # Beside the cuts for integers, a probe costs little.
+        self._probing = integers or iterations + self.team.paths < 2 * FEWEST_PROBES or iterations >= self._next_probe
+        self._next_probe = iterations + PROBE_EVERY * self.team.paths if self._probing else self._next_probe
+        return 1 if self._probing else super()._passes_each()
+
     def _passes(self, numbers: range) -> None:
-        rounds = self.stopping.iterations // self.team.paths
-        integers = self._context.graph.later_integers  # beside their cuts, a probe costs little
-        if integers or self.stopping.iterations < 2 * FEWEST_PROBES or rounds % PROBE_EVERY == 0:
+        integers = self._context.graph.later_integers
+        if self._probing:
             scale = scale_for(self._context, room_of(self._context, self._bracket))
             found = self.team.run([Probe(number, scale) for number in numbers])
             self._tests.note(self.stopping.iterations, found)
@@ -84,7 +88,9 @@ class SampledTraining(Training):
         else:
             super()._passes(numbers)
         if (limit := self._context.settings.time_limit) is not None:
-            self.stopping.reserved = min(RESERVED * limit, 2 * FEWEST_PATHS * self._tests.seconds_a_path)
+            a_path = self._tests.seconds_a_path
+            least = min(MOST_RESERVED * limit, 1.5 * BLOCK * self.team.paths * a_path)
+            self.stopping.reserved = max(min(RESERVED * limit, 2 * FEWEST_PATHS * a_path), least)
 
     def _end(self, status: Status) -> Status:
         """Whatever ends training, the policy gets its limit, unless the user has no more time for it."""
@@ -92,10 +98,12 @@ class SampledTraining(Training):
             return status
         limit, approximation = self._context.settings.time_limit, self.team.lead.approximation
         self.team.save(when_due=False)
-        self.stopping.reserved = -max(OVERTIME, limit or 0.0) if self._context.graph.later_integers else -math.inf
+        self.stopping.reserved = -max(OVERTIME, limit or 0.0) if self._context.graph.later_integers else -GRACE_SECONDS
         position, left = self.checkpoints.position, limit and limit - self.stopping.seconds()
         verdict = self._tests.last(approximation, position, self.stopping.iterations, self._bracket, left)
         if self.stopping.halt():
+            if self.stopping.limit_reached() == "time_limit":
+                self.stopping.reason = "the time limit left no time to test the policy, so its cost has no limit"
             return self.stopping.limit_reached() or "interrupted"
         self.verdict = verdict
         return status
