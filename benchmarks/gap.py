@@ -1,23 +1,32 @@
-"""Time to a proven gap with the default settings: brazil-12, and the full portfolio."""
+"""Time to a proven gap, with both bounds and the default settings: brazil-12, a cycle, a lattice and the portfolio."""
 
+import time
 from collections.abc import Iterator
 
 from benchmarks.figure import Figure
-from benchmarks.problems import brazil, portfolio
-from benchmarks.timing import to_gap, trace
-from cutbank.trainer.settings import Settings
+from benchmarks.problems import brazil, case, portfolio
+from cutbank import Policy, Problem, Settings
+from cutbank.trainer.lp.resolver import Resolver
 
 
 def measure(quick: bool) -> Iterator[Figure]:
-    """An infinite time means that the gap was still open at the limit, which is several times the target."""
+    """Setting up is included. An infinite time means that the gap was still open at ten times the target."""
+    Resolver.load("auto")
     stages = 3 if quick else 12
-    records, result = trace(brazil(stages), Settings(gap=0.01, time_limit=480))
-    yield Figure(f"brazil-{stages} to 3%", to_gap(records, result, 0.03), "s", "at most 60")
-    yield Figure(f"brazil-{stages} to 1%, in the same run", to_gap(records, result, 0.01), "s", "at most 120")
-    yield Figure(f"brazil-{stages}: iterations", result.iterations, "")
-    yield Figure(f"brazil-{stages}: final gap", 100 * result.gap, "%")
+    yield from _close(f"brazil-{stages}", brazil(stages), 0.01, 20)
+    yield from _close("weekly-cycle", case("weekly-cycle"), 0.001, 10)
+    yield from _close("price-lattice", case("price-lattice"), 0.1 if quick else 0.01, 3)
     for radius in (0.3, 0.1):
-        records, result = trace(portfolio(radius, small=quick), Settings(gap=0.001, time_limit=120))
-        yield Figure(f"portfolio at radius {radius} to 0.1%", to_gap(records, result, 0.001), "s", "at most 10")
-        yield Figure(f"portfolio at radius {radius}: iterations", result.iterations, "")
-        yield Figure(f"portfolio at radius {radius}: final gap", 100 * result.gap, "%")
+        yield from _close(f"portfolio at radius {radius}", portfolio(radius, small=quick), 0.001, 10)
+
+
+def _close(name: str, problem: Problem, gap: float, target: float) -> Iterator[Figure]:
+    started = time.perf_counter()
+    result = Policy(problem, Settings(gap=gap, time_limit=10 * target)).train()
+    seconds = time.perf_counter() - started
+    if result.certificate != "proven":
+        raise RuntimeError(f"{name}: the certificate is {result.certificate}, and should be proven")
+    closed = result.status == "converged"
+    yield Figure(f"{name} to {100 * gap:g}%", seconds if closed else float("inf"), "s", f"at most {target}")
+    yield Figure(f"{name}: iterations", result.iterations, "")
+    yield Figure(f"{name}: final gap", 100 * result.gap, "%")

@@ -14,10 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.figure import SHARED, Figure
+from benchmarks.figure import Figure
+from benchmarks.problems import case
 from benchmarks.timing import CUTS_ONLY, trace
 from benchmarks.topics import UnavailableError
-from cutbank import Problem, read_stochoptformat
+from cutbank import Problem
 from cutbank.trainer.sddp.outcomes import short_tour
 
 CASES = {"new-zealand-52": (1e5, 10), "brazil-plants-12": (1.0, 5)}
@@ -32,7 +33,7 @@ def measure(quick: bool) -> Iterator[Figure]:
         raise UnavailableError("it needs `pip install highspy`")
     iterations = 2 if quick else 100
     for name, (unit, target) in CASES.items():
-        problem = read_stochoptformat(SHARED / "cases" / f"{name}.sof.json.gz")
+        problem = case(name)
         stages = _as_arrays(problem, unit)
         pricing = min(PRICING, key=lambda rule: _baseline(stages, max(iterations // 12, 1), rule)["seconds"])
         theirs = _baseline(stages, iterations, pricing)

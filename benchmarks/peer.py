@@ -5,6 +5,7 @@ in CUTBANK_PEER_PYTHON. Neither side's time includes reading the case or loading
 """
 
 import json
+import math
 import os
 import shutil
 import statistics
@@ -28,11 +29,11 @@ SELECTIONS = {
 """The peer is timed with each, and the ratio takes the faster."""
 
 AGREEMENT = 1e-6
-"""How near, relatively, the peer's bound must come to the exact optimum of brazil-3."""
+"""How near, relatively, the peer's bound must come to an exact optimum."""
 
 
 def measure(quick: bool) -> Iterator[Figure]:
-    python, problem = _interpreter(), brazil()
+    python, problem = interpreter(), brazil()
     goal, seeds = (QUICK_GOAL, SEEDS[:1]) if quick else (GOAL, SEEDS)
     with tempfile.TemporaryDirectory() as folder:
         yield _confirm(python, Path(folder) / "brazil-3")
@@ -40,7 +41,7 @@ def measure(quick: bool) -> Iterator[Figure]:
         write_case(problem, case)
         for name, selection in SELECTIONS.items():
             overrides = {"training.cut_selection.selection": selection}
-            ends = [_train(python, case, goal, {**overrides, "training.tree_seed": seed}) for seed in seeds]
+            ends = [train(python, case, goal * HOURS, {**overrides, "training.tree_seed": seed}) for seed in seeds]
             if any(end["lower_bound"] < goal * HOURS for end in ends):
                 raise RuntimeError(f"with {name} the peer stopped short of the bound: {ends}")
             timings.append(statistics.median(end["wall_time_ms"] / 1000 for end in ends))
@@ -53,7 +54,7 @@ def measure(quick: bool) -> Iterator[Figure]:
     yield Figure("the peer at its faster over Cutbank", min(timings) / seconds, "x", "at least 10")
 
 
-def _interpreter() -> str:
+def interpreter() -> str:
     if not (given := os.environ.get("CUTBANK_PEER_PYTHON")):
         raise UnavailableError("set CUTBANK_PEER_PYTHON to a Python interpreter that has novomodelo-python installed")
     python = shutil.which(given)
@@ -67,14 +68,15 @@ def _confirm(python: str, case: Path) -> Figure:
     optima = json.loads((SHARED / "cases/optima.json").read_text())
     (optimum,) = (each["optimum"] for each in optima if each["file"] == "brazil-3.sof.json")
     write_case(brazil(3), case)
-    end = _train(python, case, 2 * optimum, {"training.stopping_rules": [{"type": "iteration_limit", "limit": 300}]})
+    end = train(python, case, math.inf, {}, 300)
     error = abs(end["lower_bound"] / HOURS / optimum - 1)
     if not error <= AGREEMENT:
         raise RuntimeError(f"on brazil-3 the peer's bound is {end['lower_bound'] / HOURS}, and the optimum {optimum}")
     return Figure("the peer's bound on brazil-3: relative distance from the optimum", error, "", f"under {AGREEMENT:g}")
 
 
-def _train(python: str, case: Path, goal: float, overrides: Mapping[str, object]) -> dict[str, Any]:
+def train(python: str, case: Path, goal: float, overrides: Mapping[str, object], most: int = 2000) -> dict[str, Any]:
+    overrides = {**overrides, "training.stopping_rules": [{"type": "iteration_limit", "limit": most}]}
     script = Path(__file__).with_name("peer_training.py")
-    command = [python, "-I", str(script), str(case), str(goal * HOURS), json.dumps(overrides)]
+    command = [python, "-I", str(script), str(case), str(goal), json.dumps(overrides)]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)

@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.figure import SHARED
 from cutbank.models import portfolio as portfolio_model
 from cutbank.trainer.formats.read import read_stochoptformat
-from cutbank.trainer.modelling.graphs import linear_graph
+from cutbank.trainer.modelling.graphs import linear_graph, markov_graph
 from cutbank.trainer.modelling.problem import Node, Noise, Problem
 from cutbank.trainer.modelling.stage import Stage
 from cutbank.trainer.planning.model import Step
@@ -17,6 +17,10 @@ from cutbank.trainer.risk.specs import parse_risk
 def brazil(stages: int = 12) -> Problem:
     """The four-region Brazilian system over 3, 12 or 120 months, with 82 historical outcomes a month."""
     return read_stochoptformat(SHARED / "cases" / f"brazil-{stages}.sof.json{'.gz' if stages == 120 else ''}")
+
+
+def case(name: str, risk: str | None = None) -> Problem:
+    return read_stochoptformat(SHARED / "cases" / f"{name}.sof.json.gz", risk=risk)
 
 
 def more_outcomes(problem: Problem, times: int) -> Problem:
@@ -91,6 +95,22 @@ def large_system(reservoirs: int = 100, stages: int = 12, outcomes: int = 20) ->
 
     start = {f"stored_{at}": 0.4 * float(capacity[at]) for at in range(reservoirs)}
     return linear_graph(write, stages, initial_state=start, noise=inflows, discount=0.99)
+
+
+def price_lattice(nodes: int, stages: int = 24) -> Problem:
+    """A store that trades at a price which reverts to its mean. Each node leads to every node of the next stage."""
+    levels = np.linspace(-1, 1, nodes)
+    chances = np.exp(-0.5 * ((levels - 0.8 * levels[:, None]) / 0.3) ** 2)
+    chances /= chances.sum(axis=1, keepdims=True)
+
+    def write(stage: Stage, t: int, node: int) -> None:
+        stored, price = stage.state("stored", lower=0, upper=100), 30 * np.exp(levels[node] + 0.2 * np.sin(t / 2))
+        bought, sold = stage.control("bought", upper=15), stage.control("sold", upper=25)
+        stage.constraint(stored.outgoing == stored.incoming + 0.9 * bought - sold, "balance")
+        stage.objective(price * (sold - bought))
+
+    first = {nodes // 2: 1.0}
+    return markov_graph(write, stages, first=first, transitions=chances, initial_state={"stored": 50}, sense="max")
 
 
 def wide_portfolio(assets: int = 30, stages: int = 12, outcomes: int = 200) -> Problem:

@@ -1,4 +1,4 @@
-"""Time to a statistical gap on two cores: New Zealand, Brazil plant by plant, and a week of hourly wind commitments."""
+"""Time to a statistical gap on two cores: New Zealand, Brazil by plant and over ten years, and hourly wind."""
 
 import tempfile
 from collections.abc import Iterator
@@ -7,8 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.figure import SHARED, Figure
+from benchmarks.problems import brazil, case
 from benchmarks.topics import watching_memory
-from cutbank import Policy, Problem, Settings, open_project, read_stochoptformat
+from cutbank import Policy, Problem, Settings, open_project
 from cutbank.models.wind import PRICES, WINDS
 from cutbank.scheduler.cycle.inputs import InputsBuilder
 from examples.park_wind import FARM, read_weeks
@@ -32,23 +33,20 @@ def wind(days: int) -> Problem:
                 return InputsBuilder(project.config, project.records()).build(str(frame.index[-1].date())).plan.problem
 
 
-def _case(name: str, risk: str | None = None) -> Problem:
-    return read_stochoptformat(SHARED / "cases" / f"{name}.sof.json.gz", risk=risk)
-
-
 CASES = {
-    "new-zealand-52": (lambda: _case("new-zealand-52"), 0.01, 60),
-    "new-zealand-52 under CVaR": (lambda: _case("new-zealand-52", "cvar(tail=0.5, weight=0.4)"), 0.01, 60),
-    "brazil-plants-12": (lambda: _case("brazil-plants-12"), 0.02, 300),
+    "new-zealand-52": (lambda: case("new-zealand-52"), 0.01, 20),
+    "new-zealand-52 under CVaR": (lambda: case("new-zealand-52", "cvar(tail=0.5, weight=0.4)"), 0.01, 60),
+    "brazil-plants-12": (lambda: case("brazil-plants-12"), 0.01, 60),
+    "brazil-120": (lambda: brazil(120), 0.01, 120),
     "7 days of wind": (lambda: wind(7), 0.02, 600),
 }
 
 
 def measure(quick: bool) -> Iterator[Figure]:
-    """Training is given twice the target. If the gap is still open then, the time is no time to the gap."""
+    """Training is given five times the target. If the gap is still open then, the time is no time to the gap."""
     for name, (problem, gap, target) in ({"3 days of wind": (lambda: wind(3), 0.05, 20)} if quick else CASES).items():
         with watching_memory() as peak:
-            result = Policy(problem(), Settings(bounds="sampled", gap=gap, time_limit=2 * target)).train()
+            result = Policy(problem(), Settings(bounds="sampled", gap=gap, time_limit=5 * target)).train()
         seconds = result.seconds if result.status == "converged" else float("inf")
         yield Figure(f"{name} to {gap:.0%}", seconds, "s", f"at most {target}")
         yield Figure(f"{name}: iterations", result.iterations, "")
