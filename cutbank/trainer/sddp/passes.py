@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from itertools import product, zip_longest
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -64,12 +64,28 @@ class Aim(NamedTuple):
         if self.passes == 1:
             backward_pass(learner, forward_pass(learner, self, halt), halt)
             return
-        visits = [list[TrialPoint]() for _ in range(self.passes)]
-        walks = [_walk(learner, self._replace(iteration=self.iteration + at), halt) for at in range(self.passes)]
-        for step in zip_longest(*walks):  # side by side, while a stage's basis is in the cache
-            for path, visit in zip(visits, step, strict=True):
-                path += [visit] if visit else []
-        _backward_together(learner, [visit for path in visits for visit in path], halt)
+        states = Scouting(self).run(learner, halt)
+        for head in (each for each in learner.context.graph.heads if each.address in states and not halt()):
+            rows = states[head.address]
+            for at in evaluate_all(learner, head, rows, learner.sides):
+                evaluate(learner, head, rows[at], CERTAIN, learner.sides, tight=True)
+
+
+class Scouting(NamedTuple):
+    """The forward passes of an aim, in a graph with no cycle and nothing hidden. It gives each family's states."""
+
+    aim: Aim
+
+    def run(self, learner: Learner, halt: Callable[[], bool]) -> dict[str, Floats]:
+        aims = [self.aim._replace(iteration=self.aim.iteration + at) for at in range(self.aim.passes)]
+        states = defaultdict[str, dict[bytes, Floats]](dict)
+        for step in zip_longest(*(_walk(learner, aim, halt) for aim in aims)):  # while a stage is in the cache
+            for node, state, _ in filter(None, step):
+                assert node.cost_to_go is not None
+                states[node.cost_to_go.family[0].address][state.tobytes()] = state
+                for side in learner.sides:
+                    learner.subproblem(node, side).feeder.select()
+        return {address: np.array(list(found.values())) for address, found in states.items()}
 
 
 def _draw(weights: Floats, count: int, generator: np.random.Generator) -> Integers:
@@ -263,18 +279,3 @@ def backward_pass(learner: Learner, visits: list[TrialPoint], halt: Callable[[],
             _refresh(learner, node, node.cost_to_go, belief)
         for side in sides:
             learner.subproblem(node, side).feeder.select()
-
-
-def _backward_together(learner: Learner, visits: list[TrialPoint], halt: Callable[[], bool]) -> None:
-    """For a graph with no cycle and nothing hidden."""
-    states = defaultdict[CostToGo, dict[bytes, Floats]](dict)
-    for node, state, _ in visits:
-        assert node.cost_to_go is not None
-        states[node.cost_to_go.family[0]][state.tobytes()] = state
-    for head in learner.context.graph.heads:
-        if head in states and not halt():
-            rows = np.array(list(states[head].values()))
-            for at in evaluate_all(learner, head, rows, learner.sides):
-                evaluate(learner, head, rows[at], CERTAIN, learner.sides, tight=True)
-    for node, side in product((each.node for each in visits), learner.sides):
-        learner.subproblem(node, side).feeder.select()

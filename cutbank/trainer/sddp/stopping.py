@@ -1,6 +1,7 @@
 """When training ends with its gap open: at a limit, when told to, or because the bounds no longer move."""
 
 import math
+import sys
 import time
 from collections.abc import Callable
 
@@ -52,6 +53,12 @@ class Stopping:
         if self._late(-self.reserved):
             return "time_limit"
         return "iteration_limit" if self.iterations == self._settings.iterations else None
+
+    def affordable(self) -> int:
+        """About how many iterations fit in the time that is left, with a sweep."""
+        if (limit := self._settings.time_limit) is None:
+            return sys.maxsize
+        return max(int(self.iterations * (0.7 * (limit - (seconds := self.seconds())) / seconds - 0.25)), 0)
 
     def check_start(self, timed: bool) -> None:
         """The time limit waits for the first cuts, which give a decision, and briefly for the first points."""

@@ -12,8 +12,9 @@ from cutbank.trainer.sddp.checkpoints import Checkpoints
 from cutbank.trainer.sddp.context import Context
 from cutbank.trainer.sddp.cost_to_go import CostToGo
 from cutbank.trainer.sddp.extrapolation import FEWEST, Extrapolation, slow_rounds
+from cutbank.trainer.sddp.graph import SMALL_TREE
 from cutbank.trainer.sddp.parallel import LearnerPool
-from cutbank.trainer.sddp.passes import NEGLIGIBLE, Aim
+from cutbank.trainer.sddp.passes import FEW_BRANCHES, NEGLIGIBLE, Aim, Scouting
 from cutbank.trainer.sddp.stopping import HaltedError, Stopping
 from cutbank.trainer.sddp.subproblem import Side
 from cutbank.trainer.sddp.team import Team
@@ -30,12 +31,15 @@ class Training:
     ) -> None:
         self._context, self._gap, self.stopping, self.checkpoints = context, context.settings.gap, stopping, checkpoints
         self.team = Team(context, approximation, self.checkpoints, self.stopping.halt)
-        self._rounds = list(slow_rounds(context.graph)) if context.settings.bounds == "both" else []
-        self._bracket, self._schedule = open_bracket(context), sweeps.Schedule(self._gap, early=bool(self._rounds))
-        self._anchoring: Anchoring | None = None
-        self._next_retry, graph = 4, context.graph
+        graph = context.graph
         plain = not any(each.cyclic or each.hidden or each.homogeneous or each.domain for each in graph.heads)
+        wide = graph.root.paths > SMALL_TREE and any(each.starts[-1] > FEW_BRANCHES for each in graph.heads)
         self._most_passes = MOST_PASSES if plain else 1
+        self._rounds = list(slow_rounds(graph)) if context.settings.bounds == "both" else []
+        states = max((len(each.variables) for each in graph.heads), default=0)
+        self._schedule = sweeps.Schedule(self._gap, states, early=bool(self._rounds), scouting=plain and wide)
+        self._bracket, self._next_retry = open_bracket(context), 4
+        self._anchoring: Anchoring | None = None
         self.verdict: tuple[Sample, float] | None = None
 
     def run(
@@ -98,21 +102,27 @@ class Training:
             self._anchoring.inner()
 
     def _iterate(self) -> None:
+        self._passes(self._take(self.team.paths * self._passes_each()))
+
+    def _take(self, count: int) -> range:
+        """The numbers of so many more iterations, as far as the limit allows."""
         limit, first = self._context.settings.iterations, self.checkpoints.position
-        count = self.team.paths * self._passes_each()
         count = count if limit is None else min(count, limit - self.stopping.iterations)
         self.checkpoints.position += count
         self.stopping.iterations += count
-        self._passes(range(first, first + count))
+        return range(first, first + count)
 
     def _passes_each(self) -> int:
         return min(max(self.stopping.iterations // (self.team.paths * SHARE_OF_A_ROUND), 1), self._most_passes)
 
     def _passes(self, numbers: range) -> None:
+        self.team.run(self._aims(numbers))
+
+    def _aims(self, numbers: range) -> list[Aim]:
         target, width = max(self._gap, 1e-9) * self._bracket.size, self._bracket.upper - self._bracket.lower
         negligible = (NEGLIGIBLE * target, NEGLIGIBLE * max(target, width)) if math.isfinite(width) else (0.0, 0.0)
         starts = numbers[:: -(-len(numbers) // self.team.paths)]
-        self.team.run([Aim(first, *negligible, min(starts.step, numbers.stop - first)) for first in starts])
+        return [Aim(first, *negligible, min(starts.step, numbers.stop - first)) for first in starts]
 
     def _update_bounds(self, everything: bool = False) -> None:
         recent = self.team.take_recent()
@@ -136,14 +146,19 @@ class Training:
             self._anchoring.retry_cycles()
             self._update_bounds()
         if self._schedule.due(iterations, gap):
-            for way in self._rounds:
-                enough = 0.1 * max(self._gap, 0.1 * (gap or 0.0)) * self._bracket.size
-                self.team.run(
-                    [Extrapolation(way, iterations * self._context.graph.depth // len(way.heads) + FEWEST, enough)]
-                )
-            self.team.sweep(sweeps.stale_points(self.team.lead, int(iterations * sweeps.SWEPT_SHARE)))
+            self._sweep(gap or 0.0)
             self._update_bounds()
-            self._schedule.note(iterations, gap, self._bracket.gap)
+            self._schedule.note(self.stopping.iterations, gap, self._bracket.gap)
+
+    def _sweep(self, gap: float) -> None:
+        iterations, enough = self.stopping.iterations, 0.1 * max(self._gap, 0.1 * gap) * self._bracket.size
+        for way in self._rounds:
+            self.team.run(
+                [Extrapolation(way, FEWEST + iterations * self._context.graph.depth // len(way.heads), enough)]
+            )
+        numbers = self._take(min(self._schedule.scouts(iterations), self.stopping.affordable()))
+        scouted = self.team.run([Scouting(aim) for aim in self._aims(numbers)]) if numbers else []
+        self.team.sweep(sweeps.stale_points(self.team.lead, self.stopping.iterations, scouted))
 
     def _records(self, first: int, before: Bracket) -> list[Iteration]:
         """One for each pass of the lead. The bounds move only when a round ends."""
