@@ -48,13 +48,18 @@ def bounds_line(result: "Decided | Result") -> str:
 
 
 def say_in_full(result: "Decided | Result") -> None:
-    """The bounds, and a row for each value."""
+    """The bounds, and a row for each value. Values for each hour of the day stand side by side."""
     if headlines := getattr(result, "headlines", None):
         say(headline_line(headlines))
     say(bounds_line(result))
-    if result.decision:
+    values = _tidy(result.decision or {})
+    if hourly := [name[:-3] for name in values if name.endswith("_22") and f"{name[:-3]}_00" in values]:
         say()
-        say_table(("variable", "value"), _tidy(result.decision).items())
+        rows = [(f"{hour:02}", *(values.pop(f"{name}_{hour:02}", None) for name in hourly)) for hour in range(24)]
+        say_table(("hour", *hourly), rows)
+    if values:
+        say()
+        say_table(("variable", "value"), values.items())
 
 
 def say_decisions(decisions: Sequence["Decided"]) -> int:

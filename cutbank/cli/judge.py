@@ -165,6 +165,8 @@ def report(
             note(f"The report has no outlook: {error}")
             outlook = None
         write_report(project, path, outlook)
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".csv", ".pdf"):
+        note(f"{path.name} is an HTML page, whatever its name. For a spreadsheet, use `cutbank decisions --csv`.")
     say(path)
 
 

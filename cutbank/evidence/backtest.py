@@ -2,13 +2,14 @@
 
 import json
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
 from cutbank.config.project import Config
-from cutbank.errors import BusyError, CutbankError, InputError
+from cutbank.errors import BusyError, CutbankError, InfeasibleError, InputError
 from cutbank.evidence.aftermath import Aftermath
 from cutbank.evidence.baselines import BASELINES, HINDSIGHT, POLICY, Strategy, follow_rule
 from cutbank.evidence.baselines import baselines as baselines_of
@@ -17,6 +18,7 @@ from cutbank.evidence.metrics import Metrics, of_decisions
 from cutbank.evidence.trials import live_records, model_at, note_model, open_trial, over_history, window
 from cutbank.evidence.user_rule import UserRule
 from cutbank.scheduler.cycle.decided import Decided
+from cutbank.scheduler.cycle.due import next_turn
 from cutbank.scheduler.cycle.learning import process_spec
 from cutbank.scheduler.cycle.loop import Progress, Stop, run_cycle
 from cutbank.scheduler.project import Project
@@ -162,7 +164,7 @@ class Backtester:
         config = strategy.config
         model = model_at(config, self.live, self.first)
         trial = open_trial(self.store, self.live, strategy, model, self.until)
-        with trial.lease():
+        with trial.lease(), _dating_faults(config, trial):
             note_model(trial, config, model, self.until)
             trial.name_strategy(name)
             if main is not None and strategy.rule in (None, "mean_forecast"):
@@ -192,6 +194,15 @@ class Backtester:
         if stored is not None and trial.fits.latest() is None and stored.settings == process_spec(config).fitting():
             fit = main.fits.load(stored.id)
             trial.fits.save(fit, period=stored.period, revision=stored.revision, settings=stored.settings)
+
+
+@contextmanager
+def _dating_faults(config: Config, trial: Records) -> Iterator[None]:
+    try:
+        yield
+    except InfeasibleError as error:
+        error.args = (f"in {next_turn(config, trial).period}, {error}",)
+        raise
 
 
 def _chosen(config: Config, names: Sequence[str] | None) -> dict[str, Strategy]:

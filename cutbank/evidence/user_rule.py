@@ -72,5 +72,5 @@ class UserRule:
             ).path[0]
         except InfeasibleError:
             raise InfeasibleError(
-                f"in {period}, the model allows no decision with {dict(chosen)} from {self._name}"
+                f"the model allows no decision with {dict(chosen)} from {self._name}, at the state {dict(incoming)}"
             ) from None

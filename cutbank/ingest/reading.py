@@ -118,8 +118,14 @@ def _in_order(
     """The rows and their times, oldest first."""
     has_values = np.asarray(~np.isnan(values[rows]).all(axis=1))
     clock = place_in_time(table, written, rows, has_values, options.timezone, hourly=hourly)
-    if clock.zoned and (note := f"{table.place}: times are given in UTC.") not in notes:
-        notes.append(note)
+    if clock.zoned:
+        local = options.timezone or (clock.local != clock.instants)[~np.isnat(clock.instants)].any()
+        days = (
+            "days follow the local clock"
+            if local
+            else f"so are days. For a market's own, use {option('timezone', 'ZONE')}"
+        )
+        notes += [note] if (note := f"{table.place}: times are given in UTC, and {days}.") not in notes else []
     real = np.flatnonzero(~np.isnat(clock.instants))
     order = real[np.argsort(clock.instants[real], kind="stable")]
     if not len(order):

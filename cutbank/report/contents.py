@@ -221,7 +221,7 @@ def _training(live: Records, decisions: Sequence[LoggedDecision]) -> tuple[list[
         calls: list[list[Iteration]] = []
         for each in live.policies.iterations(policy_id):
             # A call's clock starts at zero, and its numbers go on from the call before.
-            if not calls or each.seconds <= calls[-1][-1].seconds or _loosened(calls[-1][-1], each):
+            if not calls or each.seconds < calls[-1][-1].seconds or _loosened(calls[-1][-1], each):
                 calls.append([])
             calls[-1].append(each)
         if calls:

@@ -108,6 +108,13 @@ def decisions(contents: Contents, width: float = WIDE, variables: Sequence[str] 
         name: np.array([each.values.get(name, np.nan) for each in contents.decisions])
         for name in variables or today.values
     }
+    if variables is None and len(series) > 4 * MOST_PANELS and today.headlines:  # then no few variables tell the story
+        figures = (each.headlines for each in contents.decisions)
+        series = dict(
+            zip(
+                today.headlines, np.array([[*map(each.get, today.headlines)] for each in figures], float).T, strict=True
+            )
+        )
     if not (names := list(variables or _liveliest(series, first=list(today.outgoing)))):
         return None
     figure, all_axes = drawing.panels(width, names, columns=2)

@@ -11,6 +11,7 @@ from cutbank.errors import CutbankError, InputError
 from cutbank.store.database import Database, OvertakenError
 from cutbank.store.sqlite import open_file
 from cutbank.store.urls import without_secrets
+from cutbank.store.views import views
 
 _READING = {sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE}
 _DESCRIBING = {"table_info", "table_xinfo", "table_list", "index_list", "index_info", "foreign_key_list"}
@@ -106,5 +107,7 @@ def _explain(database: Database, error: Exception) -> CutbankError:
     if isinstance(error, sqlite3.ProgrammingError) or code.startswith(
         ("SQLITE_ERROR", "SQLITE_MISMATCH", "SQLITE_TOOBIG", "08P01", "0A", "2", "3", "4", "54")
     ):
-        return InputError(f"the query failed: {without_secrets(message, database.url)}")
+        unknown = code == "42P01" or message.startswith("no such table")
+        offered = f". The views are {', '.join(sorted(views('sqlite')))}" if unknown else ""
+        return InputError(f"the query failed: {without_secrets(message, database.url)}{offered}")
     return database.explain(error)

@@ -302,7 +302,8 @@ class Policy:
         weights = None if successors is None else probabilities(successors, list(own), "successors' probabilities")
         if weights is None or np.allclose(weights, list(own.values()), rtol=1e-12, atol=0):
             beliefs = self._belief(graph_node, name, belief)[None]
-            found = queries.decide(learner, graph_node, states, observations, beliefs, self._follows_points())
+            inner = self._follows_points()
+            found = queries.decide(learner, graph_node, states, observations, beliefs, inner, agreeing=True)
         elif graph_node.cost_to_go is None or graph_node.cost_to_go.hidden:
             raise InputError(f"node {name!r} has no successors that can be told apart, so none can be weighed anew")
         else:

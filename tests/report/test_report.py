@@ -88,7 +88,10 @@ def test_many_variables_and_a_leading_underscore(project):
     crowded = replace(contents, decisions=[replace(each, outgoing=held, values=held) for each in contents.decisions])
     names = [each.get_text() for each in plots.decisions(crowded).legends[0].get_texts()]
     assert names == ["cash", *(f"_asset{number}" for number in range(32, 40)), "32 others"]
-    assert len(plots.decisions(replace(crowded, settings={})).axes) == plots.MOST_PANELS
+    plain = replace(crowded, settings={}, decisions=[replace(each, headlines={}) for each in crowded.decisions])
+    assert len(plots.decisions(plain).axes) == plots.MOST_PANELS
+    titles = {axes.get_title("left") for axes in plots.decisions(replace(crowded, settings={})).axes}
+    assert titles - {""} == {"invested", "traded"}  # the headlines that move
 
 
 def test_missing_parts_are_explained(tmp_path):
@@ -97,7 +100,7 @@ def test_missing_parts_are_explained(tmp_path):
         project.run("2020-01")
         html = write_report(project, tmp_path / "page.html").read_text("utf-8")
         assert re.findall(r'<section id="(\w+)"', html) == [SECTIONS[0], "storage", "inflows", *SECTIONS[1:]]
-        assert all(words in html for words in ("no regimes", "no backtest yet", "cutbank tune"))
+        assert all(words in html for words in ("no hidden regimes", "no backtest yet", "cutbank tune"))
         cutbank.backtest(project, until="2020-02")
         assert read_contents(project).backtest.outdated is None
         assert np.all(plots.backtest(read_contents(project)).axes[0].lines[0].get_ydata() == 0)

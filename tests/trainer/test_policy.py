@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 import cutbank
 from cutbank.errors import InputError, ModelError
+from cutbank.trainer.lp import kernel
 from cutbank.trainer.modelling.problem import Node, Noise, Problem
 from cutbank.trainer.records import Checkpoint, Cuts, Learned, Points
 from cutbank.trainer.sddp import cost_to_go, estimates, feeding, subproblem, team, training
@@ -128,11 +129,9 @@ def test_a_cycle_with_an_unbounded_state_matches_its_closed_form():
 def test_threads_change_nothing(paths, monkeypatch):
     for module in (team, cost_to_go):
         monkeypatch.setattr(module, "LIGHT_CALL", 0)
-    solve, used = subproblem.Subproblem.solve, set()
-    monkeypatch.setattr(
-        subproblem.Subproblem, "solve", lambda *a, **k: used.add(threading.get_ident()) or solve(*a, **k)
-    )
-    problem = random_problem(5, "cvar(tail=0.5)")
+    solve, used = kernel.solve_together, set()
+    monkeypatch.setattr(kernel, "solve_together", lambda *given: used.add(threading.get_ident()) or solve(*given))
+    problem = random_problem(4, "cvar(tail=0.5)")
     runs = [train(problem, gap=0, iterations=90, paths=paths, threads=threads, seed=7) for threads in (1, 4)]
     assert len(used) > 1
     assert replace(runs[0][1], seconds=0) == replace(runs[1][1], seconds=0)

@@ -26,6 +26,11 @@ _ALARMS = ("load shed", "flow limits missed", "below least storage", "water adde
 class HydroNetwork(Model):
     """The states are the volumes in the lakes. A stage has thousands of terms, so it is assembled without MathOpt."""
 
+    softening = (
+        "In the tables, a limit is hard until the column of its cost is filled: min_storage_cost or min_outflow_cost "
+        "in lakes, max_spill_cost in stations, and min_flow_cost or max_flow_cost in waterways."
+    )
+
     def __init__(self, system: System, frequency: str, added_water_cost: float | None) -> None:
         self.system, self._added_water_cost = system, added_water_cost
         self.reads = tuple(dict.fromkeys(each.name for each in system.data if not each.known))

@@ -3,10 +3,12 @@
 import logging
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path, PurePath
+from typing import Any
 
 import pandas as pd
 
@@ -84,8 +86,9 @@ def store_forecasts(
 def _read(config: Config, sources: Sequence[Source], options: ReadOptions | None, names: Sequence[str]) -> ByPeriod:
     spelling, found = {key(name): name for name in names}, ByPeriod()
     for source in sources:
-        place, recipe = name_of(source), _recipe(config.data, name_of(source), options, names)
+        place = name_of(source)
         with _rereadable(source) as readable:
+            recipe = _recipe(config.data, place, readable, options, names)
             frames = dict(_by_member(readable, recipe))
         for member, frame in frames.items():
             for column, series in frame.items():
@@ -104,20 +107,33 @@ def _read(config: Config, sources: Sequence[Source], options: ReadOptions | None
     return found
 
 
-def _recipe(data: Recipe, name: str, options: ReadOptions | None, names: Sequence[str]) -> Recipe:
+def _recipe(data: Recipe, name: str, source: Source, options: ReadOptions | None, names: Sequence[str]) -> Recipe:
     """The file's steps under `[data]`. A forecast may hold only some columns, and under the project's own names."""
-    path, steps = PurePath(name), {field: getattr(data, field) for field in Steps.model_fields}
-    for source in data.sources:
-        if name_matches(source.files, "/".join(path.parts[-1 - source.files.count("/") :])):
-            steps |= source.model_dump(exclude_unset=True, exclude={"files"})
-            break
+    flags = options.model_dump(exclude_unset=True, exclude_none=True) if options else {}
+    common, parts = {field: getattr(data, field) for field in Steps.model_fields}, PurePath(name).parts
+    offered = [common | each.model_dump(exclude_unset=True, exclude={"files"}) for each in data.sources]
+    named = (name_matches(each.files, "/".join(parts[-1 - each.files.count("/") :])) for each in data.sources)
+    steps = next(compress(offered, named), common)
+    headings = first_table(source, Steps.model_validate(steps | flags), [])[0].names
+    if steps is common:  # the file's name must not decide which day a value is for
+        makers = [each for each in offered if any(_makes(each, heading) for heading in headings)]
+        if len({each["shift"] for each in makers}) > 1:
+            raise InputError(f"{name}: [data] shifts its columns differently. Give each source's in a file of its own")
+        steps = makers[0] if len(makers) == 1 else common | {"shift": (makers or [common])[0]["shift"]}
+    if steps["fold"] and {*map(key, headings)} & {*map(key, names)}:  # these are the project's own rows already
+        steps |= {"fold": False, "shift": 0, "rename": {}, "resample": None}
     stem = PurePath(name.removesuffix(".gz")).stem
     steps["rename"] = {old: new.replace("{file}", stem) for old, new in steps["rename"].items()}
-    steps["columns"] = steps["columns"] and (*steps["columns"], *names)
-    steps |= options.model_dump(exclude_unset=True, exclude_none=True) if options else {}
+    steps["columns"] = steps["columns"] and (*steps["columns"], *names, *steps["rename"].values())
     # With a source whose files are not given, the reader does not ask for every column that the steps name.
     apart = (FileSteps(files="*"), FileSteps(files="observations"))
-    return Recipe(**steps, frequency=data.frequency, subtract=data.subtract, sources=apart)
+    return Recipe(**steps | flags, frequency=data.frequency, subtract=data.subtract, sources=apart)
+
+
+def _makes(steps: Mapping[str, Any], heading: str) -> bool:
+    """Whether a source's steps name this column, as it is read or as it is stored."""
+    patterns = [*(steps["columns"] or ()), *steps["rename"], *steps["rename"].values()]
+    return any(name_matches(pattern, heading) for pattern in patterns if pattern != "*")
 
 
 def _by_member(source: Source, recipe: Recipe) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -1,5 +1,6 @@
 """From what the store holds to a period's problem: model, fit, belief and state."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,9 +20,12 @@ from cutbank.store.projects import Records
 from cutbank.store.records import LoggedDecision
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.calendar import season_of, shift, steps_between
+from cutbank.trainer.planning.forecasts import mean_of
 from cutbank.trainer.planning.model import Situation
 from cutbank.trainer.planning.plan import Plan, Planner
 from cutbank.trainer.risk.specs import parse_risk
+
+_log = logging.getLogger("cutbank")
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,17 +116,22 @@ class InputsBuilder:
         return implausible_in(data, planner.model.reads or columns, self._fitted.process if self._fitted else None)
 
     def build_ahead(self, period: str, latest: str, *, refit: bool = False) -> PeriodInputs:
-        """For a period still without data, as if it brought the mean forecast made in `latest`, the last with data."""
+        """For a period still without data, as if it brought its stored forecast, or else the mean from `latest`."""
         data = self._data(latest)
         planner, fitted, belief = self._learn(data, refit)
         process, steps = fitted.process, steps_between(latest, period, data.frequency)
         forecast = process.mean_forecast(latest, steps, belief, data.row(latest))[-1]
-        for step in range(1, steps + 1):
-            belief = process.update(belief, shift(latest, step, data.frequency), {})
         blank, recorded, batch = self._situation(self._data(period), planner)
+        stored = self._records.forecasts.current(period, batch).get(period, {}) if batch else {}
+        told = {name: mean_of(stored[name]) for name in process.fit.names if name in stored}
+        for step in range(1, steps + 1):
+            belief = process.update(belief, shift(latest, step, data.frequency), told if step == steps else {})
+        source = "your forecast" if told else "the process's mean"
+        rest = ", and the process's mean for the rest" if 0 < len(told) < len(forecast) else ""
+        _log.info("%s has no data yet, so this is a preview on %s%s.", period, source, rest)
         usual = blank.usual.get(season_of(period, process.fit.spec.seasons, data.frequency), {})
         observation = {**usual, **blank.observation, **dict(zip(process.fit.names, forecast.tolist(), strict=True))}
-        situation = replace(blank, observation=observation)
+        situation = replace(blank, observation=observation | told)
         plan = planner.plan(process, belief, situation)
         return PeriodInputs(data.revision, fitted, belief, situation, recorded, planner, plan, self._files, batch)
 

@@ -6,14 +6,14 @@ The command line, the service and backtests all call `run_cycle`. The solver is 
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import asdict, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 from cutbank.config.project import Config
-from cutbank.errors import CutbankError, InputError
+from cutbank.errors import CutbankError, InfeasibleError, InputError
 from cutbank.scheduler.cycle.decided import CatchUp, Decided
 from cutbank.scheduler.cycle.due import START, Turn, missing_period, next_turn
 from cutbank.store.model_files import file_digest
@@ -156,7 +156,7 @@ def train_next(
 ) -> Result:
     """Train the policy for the next period to decide, and log no decision.
 
-    Until that period's data come, it is trained for their mean forecast. `refit` first fits the process on the latest
+    Until that period's data come, it is trained for their forecast. `refit` first fits the process on the latest
     data. For deeper training, pass a configuration with a smaller gap.
     """
     from cutbank.scheduler.cycle.inputs import InputsBuilder
@@ -176,7 +176,6 @@ def train_next(
                 _vet(config, records, builder, turn.period)
                 inputs = builder.build(turn.period, refit=refit)
             else:
-                _log.info("%s has no data yet, so the policy is trained for their mean forecast.", turn.period)
                 inputs = builder.build_ahead(turn.period, span[1], refit=refit)
             result, _, _ = _train(config, records, run, inputs, progress, stop, crew)
             if result.status != "converged":
@@ -223,13 +222,24 @@ def _train(
     # A fresh policy each period: then a decision rests on nothing but what the store holds, and can be replayed.
     journal = records.policies.journal(inputs.fitted.id, run.id)
     policy = Policy(inputs.plan.problem, settings=config.training.settings(config.seed), journal=journal)
-    result = policy.train(
-        progress=None if progress is None else partial(progress, inputs.situation.period),
-        stop=stop,
-        warm_start=warm_start(records, inputs.plan, policy, journal.policy_id),
-        crew=crew,
-    )
+    with advising(inputs.planner):
+        result = policy.train(
+            progress=None if progress is None else partial(progress, inputs.situation.period),
+            stop=stop,
+            warm_start=warm_start(records, inputs.plan, policy, journal.policy_id),
+            crew=crew,
+        )
     return result, journal, policy
+
+
+@contextmanager
+def advising(planner: Planner) -> Iterator[None]:
+    """Where no policy is feasible, add how this model's limits are softened."""
+    try:
+        yield
+    except InfeasibleError as error:
+        error.args = ("\n".join(filter(None, (str(error), planner.model.softening))),)
+        raise
 
 
 def outcome_of(period: str, revision: int, planner: Planner, plan: Plan, result: Result) -> LoggedDecision:

@@ -10,7 +10,7 @@ from cutbank.scheduler.cycle.as_of import DataAsOf
 from cutbank.scheduler.cycle.foreseen import foreseen
 from cutbank.scheduler.cycle.inputs import make_planner, situation_of
 from cutbank.scheduler.cycle.learning import Fitted, belief_before, filter_belief, load_fit, logged_belief, process_spec
-from cutbank.scheduler.cycle.loop import Progress, Stop, outcome_of
+from cutbank.scheduler.cycle.loop import Progress, Stop, advising, outcome_of
 from cutbank.scheduler.cycle.warm_start import warm_start
 from cutbank.store.projects import Records
 from cutbank.store.records import Belief, LoggedDecision
@@ -69,7 +69,8 @@ class Recalled:
         period, plan = self.situation.period, self.plan()
         policy = self.policy(settings, plan)
         hints = warm_start(self.records, plan, policy, (self.logged.policy_id or 0) + 1)
-        result = policy.train(progress and (lambda iteration: progress(period, iteration)), stop, hints)
+        with advising(self.planner):
+            result = policy.train(progress and (lambda iteration: progress(period, iteration)), stop, hints)
         if result.status == "interrupted":
             raise KeyboardInterrupt
         belief = Belief(

@@ -1,5 +1,6 @@
 """The latest decision again, at another state or observation."""
 
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,6 +12,8 @@ from cutbank.scheduler.cycle.loop import Progress, Stop
 from cutbank.scheduler.cycle.recall import logged_decision, recall
 from cutbank.store.projects import Records
 from cutbank.trainer.modelling.names import listing, suggestion
+
+_log = logging.getLogger("cutbank")
 
 
 def ask(
@@ -36,6 +39,10 @@ def ask(
                 f"{name!r} is neither a state ({listing(states)}) nor an observation ({listing(columns)})"
                 + suggestion(name, [*states, *columns])
             )
+    if replace(today.data, revision=records.observations.revision()).row(logged.period) != today.data.row(
+        logged.period
+    ):
+        _log.warning("The data of %s have changed since its decision, whose own are used unless given.", logged.period)
     today.planner.check_state(logged.period, incoming)
     today = replace(today.observing(observed) if observed else today, incoming=incoming)
     return Decided.of(today.decide(config.training.settings(config.seed), progress, stop))

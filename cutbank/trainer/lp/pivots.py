@@ -205,6 +205,8 @@ def primal_pivot(rows: Axis, columns: Axis, basis: Basis, entering: int) -> floa
     else:
         reduced, width = rows.reduced[~entering], rows.upper[~entering] - rows.lower[~entering]
     direction = -1.0 if reduced > 0.0 else 1.0
+    if entering >= 0 and columns.side[entering] == FREE:  # it may have a bound that was too far to start from
+        width = abs((columns.upper[entering] if direction > 0.0 else columns.lower[entering]) - columns.value[entering])
     pivot_column(rows, columns, basis, entering)
     count = 0
     clear(rows.rate, size(rows))

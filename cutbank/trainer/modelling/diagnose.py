@@ -38,12 +38,15 @@ class Shortfall(NamedTuple):
     nearest: Floats
 
     def __str__(self) -> str:
-        used, where = np.flatnonzero(self.cut[1:]), _place(*self.place)
+        used, where = np.flatnonzero(self.cut[1:]), _node(self.place[0], self.place[2])
         if not len(used):
             return f"no state that it could leave would do, at {where}"
+        own = np.array([at for at in used if not self.states[at].startswith("_")], int)
+        used = own if len(own) else used  # no decision moves a lag, so it goes in as the number that it is
+        constant = self.cut[0] + np.delete(self.cut[1:] * self.nearest, used).sum()
         names, scale = [self.states[at] for at in used], self.cut[1 + used[0]]
         need = _sum(list(zip(names, self.cut[1 + used] / scale, strict=True)))
-        need += f" {'<=' if scale > 0 else '>='} {-self.cut[0] / scale + 0.0:.10g}"
+        need += f" {'<=' if scale > 0 else '>='} {-constant / scale + 0.0:.10g}"
         return f"{need} is needed, but the nearest is {_assignments(names, self.nearest[used])}, at {where}"
 
 
@@ -100,8 +103,12 @@ def unbounded(
     )
 
 
+def _node(node: str, outcome: int | None) -> str:
+    return f"node {node!r}" + ("" if outcome is None else f", outcome {outcome}")
+
+
 def _place(node: str, stage: StageLP, outcome: int | None, noise: Floats, state: Floats) -> str:
-    text = f"node {node!r}" + ("" if outcome is None else f", outcome {outcome}")
+    text = _node(node, outcome)
     if stage.noise:
         text += f" ({_assignments(stage.noise, noise)})"
     return text + (f", with incoming state {_assignments(stage.incoming, state)}" if stage.incoming else "")
@@ -190,9 +197,7 @@ def _terms(conditions: _Conditions, row: int) -> list[tuple[int, float]]:
 
 
 def _sum(terms: list[tuple[str, float]]) -> str:
-    texts = [
-        f"{'-' if value < 0 else '+'} {'' if abs(value) == 1 else f'{abs(value):.6g} '}{name}" for name, value in terms
-    ]
+    texts = [f"{'-' if value < 0 else '+'} " + f"{abs(value):.6g} {name}".removeprefix("1 ") for name, value in terms]
     return " ".join(texts[:8]).removeprefix("+ ") + (" + ..." if len(texts) > 8 else "") or "0"
 
 

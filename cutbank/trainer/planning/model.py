@@ -86,6 +86,9 @@ class Model(ABC):
     figures: tuple[str, ...] = ()
     """The known columns that stages take from their step as numbers, so that any product of them stays linear."""
 
+    softening: str = ""
+    """How a user gives the model's hard limits a price, for when no policy meets them."""
+
     initial_state: Values
     """The incoming state of the first period. Its keys are the names of all states."""
 

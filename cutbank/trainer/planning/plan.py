@@ -165,7 +165,10 @@ class Planner:
                 raise InputError(f"{name!r} is not a state of the model; its states are {', '.join(bounds)}")
             lower, upper = bounds[name]
             if not (math.isfinite(value) and lower <= value <= upper):
-                raise InputError(f"{name} = {value:g} is outside its bounds, {lower:g} to {upper:g}")
+                raise InputError(
+                    f"{name} = {value:g} is outside its bounds, {lower:g} to {upper:g}. If it is true, widen them in "
+                    "the model, and keep the limit as a cost"
+                )
 
     def realised(self, situation: Situation, decision: Values) -> float:
         """The period's objective as it turned out, undiscounted, in the model's sense."""

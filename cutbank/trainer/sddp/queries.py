@@ -37,11 +37,14 @@ def decide(
     beliefs: Floats,
     inner: bool = False,
     prices: bool = True,
+    *,
+    agreeing: bool = False,
 ) -> Decisions:
     """Solve the outer LP for each row, with its risk limits satisfied.
 
     With `inner` the decision is the inner LP's, where that has one. The value and its derivatives stay the cuts', whose
     slopes mean more than those between two points. Without `prices` they may be left at zero, which is quicker.
+    With `agreeing` they are moved as little as makes them fit the decision, so that a plant part-loaded sets the price.
     """
     sign, stage = learner.context.graph.sign, node.stage
     outcomes = np.column_stack([np.ones(len(states)), observations, beliefs])
@@ -66,6 +69,13 @@ def decide(
     columns, count = found.columns, len(stage.columns)
     future = sign * (columns[:, count:] * beliefs).sum(axis=1) if node.cost_to_go else np.zeros(len(states))
     objective = stage_costs(stage, columns, states, outcomes)
+    if safe and agreeing and not (node.integer or stage.homogeneous):
+        outer = learner.subproblem(node, Side.OUTER)
+        for at in np.flatnonzero(
+            np.isfinite(safe.value) & (safe.columns != columns)[:, outer.state_columns].any(axis=1)
+        ):
+            if moved := outer.prices_at(safe.columns[at], states[at], outcomes[at]):
+                found.duals[at], found.gradient[at] = moved
     if safe:
         columns, total = np.where(np.isfinite(safe.value)[:, None], safe.columns, columns), objective + future
         objective = stage_costs(stage, columns, states, outcomes)

@@ -1,6 +1,7 @@
 """One stage with the cuts or the points of its cost-to-go, solved in the user's units."""
 
 import math
+from dataclasses import replace
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -34,6 +35,7 @@ from cutbank.trainer.sddp.programs import Feed, ProgramBuilder, add_feasibility,
 from cutbank.trainer.sddp.scaling import Units
 
 FIRST = np.zeros(1, np.int64)
+NEAR = 1e-6
 
 
 class Side(IntEnum):
@@ -303,6 +305,16 @@ class Subproblem:
         return self._resolver.variant(
             program.boxed(np.where(np.arange(len(program.column_lower)) < count, radius, np.inf))
         )
+
+    def prices_at(self, columns: Floats, state: Floats, outcome: Floats) -> tuple[Floats, Floats] | None:
+        """The rows' duals and the gradient, if the outgoing states are held very near those among `columns`."""
+        program, held = self._resolver.program, self.state_columns
+        centre = (columns[held] - (0.0 if self._origin is None else self._origin[held])) / self._unit[held]
+        lower, upper, near = program.column_lower.copy(), program.column_upper.copy(), NEAR * (1 + np.abs(centre))
+        lower[held], upper[held] = np.maximum(lower[held], centre - near), np.minimum(upper[held], centre + near)
+        variant = self._resolver.variant(replace(program, column_lower=lower, column_upper=upper))
+        found, failed = variant.attempt(state[None], outcome[None], FIRST, FIRST[:0], len(self.stage.rows))
+        return None if failed else (found.duals[0] * self._cost / self.units.rows, found.gradient[0] * self._cost)
 
     def solve_within(self, radius: float, state: Floats, outcome: Floats) -> Floats | None:
         """The stage's best columns when none may pass `radius` scaled units."""

@@ -242,3 +242,28 @@ def test_the_manuals_queries_run(tmp_path, database_url):
     with lake(tmp_path, database_url, model=MODEL | {"demand": 25.0}, answers={"paths": 5, "levels": 2}) as project:
         queries = re.findall(r"```sql\n(.*?)```", page.replace("'stored'", "'level'"), re.DOTALL)
         assert len(queries) == 5 and all(rows(project, query) for query in queries)
+
+
+def test_a_plant_that_is_part_loaded_sets_the_price_even_with_a_wide_gap(tmp_path):
+    model = MODEL | {"stages": 8, "demand": 9.3}
+    process, wide = {"kind": "independent", "samples": 12}, {"gap": 0.2}
+    with lake(tmp_path / "p", until="2020-01", model=model, process=process, training=wide) as project:
+        policy, seen = project.policy(), 0
+    [today], plants = policy.problem.first, {"cheap": 10, "dear": 30}
+    for level in np.linspace(0, 30, 61):
+        found = policy.decide(today, {"level": level})
+        for name, cost in plants.items():
+            used, price = found.values[name], found.duals["demand"]
+            assert used < 1e-4 or price >= cost - 1e-6
+            assert used > 3 - 1e-4 or price <= cost + 1e-6
+            seen += 1e-4 < used < 3 - 1e-4
+    assert seen > 5
+
+
+def test_asking_says_when_the_period_has_been_corrected(tmp_path, caplog):
+    with lake(tmp_path / "p") as project:
+        project.ask({})
+        assert "have changed" not in caplog.text
+        project.ingest(inflows().loc[["2020-01"]] + 1, overwrite=True)
+        project.ask({})
+        assert "The data of 2020-01 have changed since its decision" in caplog.text

@@ -99,3 +99,14 @@ def test_a_round_of_a_ring_is_discounted_once(seed):
     nodes, sign = lake(seed)
     [way] = extrapolation.slow_rounds(Graph(as_problem(nodes, sign)))
     assert way.discount == pytest.approx(sum(nodes["0/0"][3].values()))
+
+
+@pytest.mark.parametrize("seed", [14, 29])
+def test_a_floor_too_far_to_start_from_still_bounds_a_cycle(seed):
+    nodes, sign = lake(seed)
+    for name, (price, fee, wet, onward) in nodes.items():
+        kept = 0.9995 / sum(onward.values()) if name[0] == "0" else 1.0
+        nodes[name] = (price, fee - 1e6, wet, {after: chance * kept for after, chance in onward.items()})
+    result, optimum = cutbank.train(as_problem(nodes, sign), iterations=4)[1], sign * by_policy_iteration(nodes)[1]
+    assert result.certificate == "proven"
+    assert result.lower_bound - 1e-9 * abs(optimum) <= optimum <= result.upper_bound + 1e-9 * abs(optimum)

@@ -101,7 +101,7 @@ class SampledTraining(Training):
         self.stopping.reserved = -max(OVERTIME, limit or 0.0) if self._context.graph.later_integers else -GRACE_SECONDS
         position, left = self.checkpoints.position, limit and limit - self.stopping.seconds()
         verdict = self._tests.last(approximation, position, self.stopping.iterations, self._bracket, left)
-        if self.stopping.halt():
+        if verdict[1] == math.inf and self.stopping.halt():  # a block that is halted has no limit
             if self.stopping.limit_reached() == "time_limit":
                 self.stopping.reason = "the time limit left no time to test the policy, so its cost has no limit"
             return self.stopping.limit_reached() or "interrupted"
