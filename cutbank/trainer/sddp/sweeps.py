@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cutbank.trainer.arrays import Floats
+from cutbank.trainer.sddp.approximation import Kind
 from cutbank.trainer.sddp.backward import evaluate, evaluate_all
 from cutbank.trainer.sddp.cost_to_go import CostToGo
 from cutbank.trainer.sddp.learner import Learner
@@ -79,6 +80,15 @@ def stale_points(learner: Learner, iterations: int, scouted: Sequence[Mapping[st
             # A homogeneous function's new cuts do not repay their LPs.
             sides = (Side.INNER,) if head.homogeneous else learner.sides
             yield Revisit(head.address, np.column_stack([states, np.ones(len(states))]), sides)
+
+
+def stale_cuts(learner: Learner, most: int) -> Iterator[Revisit]:
+    """For each family before the last stage, the places of its newest cuts."""
+    for head in learner.context.graph.heads:
+        if any(child.node.cost_to_go for child in head.children):
+            rows = learner.approximation.table(head.address, Kind.CUTS).rows[::-1]
+            if len(places := distinct(rows[: 2 * most, 1 + len(head.variables) :])[:most]):
+                yield Revisit(head.address, places, (Side.OUTER,))
 
 
 def _most_used(learner: Learner, head: CostToGo) -> Floats:

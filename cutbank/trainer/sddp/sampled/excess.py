@@ -56,6 +56,7 @@ class Excess:
     def __init__(self, solver: StageSolver, *, learning: bool = False) -> None:
         self.graph, self._decide = solver.context.graph, solver.separate if learning else solver.decide
         self._solver, self.root = solver, Place(None, self.graph.root, self.graph.initial_state, CERTAIN)
+        self._warm = learning and not self.graph.later_integers  # a probe may break ties otherwise than the policy
         self._steps: dict[object, Step | None] = {}
         self._moves: dict[object, tuple[float, Place | None]] = {}
 
@@ -80,7 +81,8 @@ class Excess:
         """A branch's stage cost, which is infinite if it has no decision, and where it leads."""
         if (key := (place.key, branch)) not in self._moves:
             child, at = place.cost_to_go.branch(branch)
-            batch = batch_of(child, Side.OUTER, place.state, place.belief, np.array([at]))._replace(cold=True)
+            batch = batch_of(child, Side.OUTER, place.state, place.belief, np.array([at]))
+            batch = batch._replace(cold=not self._warm, keeping=True)
             found, after = self._decide(batch.in_whole_numbers(child.integral), strict=False), child.node.cost_to_go
             columns, subproblem = found.columns[[at]], self._solver.subproblem(child.node, Side.OUTER)
             cost = self.graph.sign * stage_costs(child.node.stage, columns, batch.states, batch.outcomes[[at]])

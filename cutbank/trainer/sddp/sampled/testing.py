@@ -25,6 +25,9 @@ from cutbank.trainer.sddp.sweeps import Revisit, distinct
 
 FEWEST_PATHS, MOST_PATHS = 4 * BLOCK, 128 * BLOCK
 FEWEST_PROBES = 6
+AMPLE = 300
+"""So many iterations cost about as much as a test. Before that, a test waits until it is surer to pass."""
+
 MOST_SLIGHTED = 0.25
 SCALE = 0.55
 """Of a smoothed measure, as a share of the excess to be shown. More gives slack, and less gives rare paths weight."""
@@ -132,6 +135,14 @@ class Tests:
     def note(self, iterations: int, findings: Sequence[Findings]) -> None:
         self._probes += [(iterations, excess) for each in findings for excess in each.excesses]
 
+    def forget_probes(self) -> None:
+        self._probes = []
+
+    @property
+    def lacking(self) -> bool:
+        """Whether the policy as it is has been probed too little to go by."""
+        return len(self._probes) < FEWEST_PROBES
+
     def _recent(self, iterations: int) -> Floats:
         recent = [excess for then, excess in self._probes if then >= 0.7 * iterations]
         return np.array(recent if len(recent) >= FEWEST_PROBES else [each for _, each in self._probes[-FEWEST_PROBES:]])
@@ -152,7 +163,8 @@ class Tests:
             return False
         # A test should cost no more than half the training so far, unless it is of the smallest size.
         error, self._paths = error_of(self._number + 1, self._context.settings.confidence), FEWEST_PATHS
-        while upper_limit(recent, error, self._paths) > 0.85 * room_of(self._context, bracket):
+        margin = 0.85 * min(iterations / AMPLE, 1.0) ** 0.3
+        while upper_limit(recent, error, self._paths) > margin * room_of(self._context, bracket):
             self._paths += 2 * BLOCK
             if self._paths > min(iterations / 2, MOST_PATHS):
                 return False

@@ -4,18 +4,25 @@ import math
 from collections.abc import Callable, Mapping
 
 from cutbank.trainer.records import Learned, Status
+from cutbank.trainer.sddp import sweeps
 from cutbank.trainer.sddp.approximation import Approximation, Kind
 from cutbank.trainer.sddp.checkpoints import Checkpoints
 from cutbank.trainer.sddp.context import Context
 from cutbank.trainer.sddp.learning import CROSSING
 from cutbank.trainer.sddp.sampled.tasks import BLOCK, Findings, Probe
-from cutbank.trainer.sddp.sampled.testing import FEWEST_PATHS, FEWEST_PROBES, Tests, room_of, scale_for
+from cutbank.trainer.sddp.sampled.testing import FEWEST_PATHS, Tests, room_of, scale_for, whole_tree
 from cutbank.trainer.sddp.stopping import GRACE_SECONDS, Stopping
 from cutbank.trainer.sddp.training import Training
 from cutbank.trainer.settings import Settings
 
 PROBE_EVERY = 6
 """At most one iteration in so many measures the policy as well, which doubles its work."""
+
+FIRST_SWEEP, SWEEP_GROWTH, STALE = 160, 1.7, 0.2
+"""Sweeps come as the iterations grow, and seldom after one that raised the bound by under this share of the excess."""
+
+NEAR, FAR = 0.7, 2.0
+"""A sweep is left out with the mean excess under so many times the gap: if the last one did much, and otherwise."""
 
 RESERVED, MOST_RESERVED = 0.2, 0.7
 """The most of a time limit that is kept for the last test, and the most if the smallest test needs more."""
@@ -37,6 +44,7 @@ class SampledTraining(Training):
         self._tests = Tests(context, self.team.run, self.team.paths)
         self._trained, self._probes = False, list[Findings]()
         self._probing, self._next_probe = True, 0
+        self._next_sweep, self._stale = float(FIRST_SWEEP), False
 
     def _start(self, old: Mapping[str, Learned]) -> None:
         self._trained = not self._untrained()
@@ -73,7 +81,7 @@ class SampledTraining(Training):
     def _passes_each(self) -> int:
         iterations, integers = self.stopping.iterations, self._context.graph.later_integers
         # Beside the cuts for integers, a probe costs little.
-        self._probing = integers or iterations + self.team.paths < 2 * FEWEST_PROBES or iterations >= self._next_probe
+        self._probing = integers or self._tests.lacking or iterations >= self._next_probe
         self._next_probe = iterations + PROBE_EVERY * self.team.paths if self._probing else self._next_probe
         return 1 if self._probing else super()._passes_each()
 
@@ -91,6 +99,19 @@ class SampledTraining(Training):
             a_path = self._tests.seconds_a_path
             least = min(MOST_RESERVED * limit, 1.5 * BLOCK * self.team.paths * a_path)
             self.stopping.reserved = max(min(RESERVED * limit, 2 * FEWEST_PATHS * a_path), least)
+
+    def _sweep_if_due(self) -> None:
+        """Where the later stages keep rising, all but the newest cuts are too low to count, and are made again."""
+        iterations, lower = self.stopping.iterations, self._bracket.lower
+        if self._context.graph.later_integers or whole_tree(self._context) or iterations < self._next_sweep:
+            return
+        excess = self._tests.recent_mean(iterations)
+        if (NEAR if self._stale else FAR) * room_of(self._context, self._bracket) < excess < math.inf:
+            self.team.sweep(sweeps.stale_cuts(self.team.lead, min(iterations, self.stopping.affordable())))
+            self._update_bounds()
+            self._tests.forget_probes()
+            self._stale = self._bracket.lower - lower > STALE * excess
+            self._next_sweep = iterations * SWEEP_GROWTH ** (1 if self._stale else 3)
 
     def _end(self, status: Status) -> Status:
         """Whatever ends training, the policy gets its limit, unless the user has no more time for it."""
