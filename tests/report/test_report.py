@@ -16,6 +16,7 @@ from cutbank.cli import main
 from cutbank.cluster.executors import Cores
 from cutbank.evidence.simulation import latest_outlook
 from cutbank.report import plots, read_contents, write_report
+from cutbank.trainer.sddp import training
 from tests.scheduler.small import PORTFOLIO_MODEL, dump, fuel, make, returns
 
 SECTIONS = [
@@ -149,3 +150,11 @@ def test_a_browser_shows_it_at_phone_and_desktop_width(page, tmp_path):
     for each in measured:
         assert (each["overflow"], each["headings"], len(each["scales"])) == (0, len(SECTIONS), 9)
         assert min(each["scales"]) > 0.75  # every picture loaded, and its type is not shrunk by much
+
+
+def test_a_training_in_rounds_is_shown_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(training, "SHARE_OF_A_ROUND", 1)
+    limits = {"gap": 0, "iterations": 12}
+    with make(tmp_path / "tank", process={"kind": "independent", "samples": 30}, training=limits) as project:
+        project.run("2020-01")
+        assert [each.number for each in read_contents(project).iterations] == list(range(1, 13))
