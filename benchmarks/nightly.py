@@ -21,6 +21,7 @@ from examples.silva_portfolio import CONFIGURATION, ingest_industries
 
 START = "2006-12"
 SMALL = {"model.stages": 4, "process.samples": 50, "process.restarts": 2}
+NO_ANSWERS = {"answers.paths": 0, "answers.levels": 0}
 
 
 def industries(folder: Path, overrides: Mapping[str, object] | None = None) -> Project:
@@ -42,13 +43,15 @@ def measure(quick: bool) -> Iterator[Figure]:
         scratch = Path(name)
         with industries(scratch / "compile", SMALL) as project:
             project.run(START)
-        for radius in (0.3, 0.1):
-            with industries(scratch / f"radius-{radius}", _radius(radius) | (SMALL if quick else {})) as project:
-                yield from _study(project, f"radius {radius}", "2007-11" if quick else "2014-09")
+        studies = {f"radius {radius}": _radius(radius) for radius in (0.3, 0.1)}
+        studies |= {f"{label} without answers": keys | NO_ANSWERS for label, keys in studies.items()}
+        for label, keys in studies.items():
+            with industries(scratch / label, keys | (SMALL if quick else {})) as project:
+                yield from _study(project, label, "2007-11" if quick else "2014-09")
         scale = 2**20 if sys.platform == "darwin" else 2**10
         yield Figure("peak memory", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / scale, "MB", "under 1024")
         yield Figure("--help", _command("--help"), "s", "under 0.3")
-        yield Figure("status", _command("status", "-C", str(scratch / "radius-0.3")), "s", "under 1")
+        yield Figure("status", _command("status", "-C", str(scratch / "radius 0.3")), "s", "under 1")
         for months in (444, 4440):
             seconds = _without_training(scratch / f"history-{months}", months, SMALL if quick else {})
             yield Figure(f"a period with no training, after {months} months", seconds, "s", "at most 0.5")
