@@ -70,10 +70,9 @@ def decide(
     future = sign * (columns[:, count:] * beliefs).sum(axis=1) if node.cost_to_go else np.zeros(len(states))
     objective = stage_costs(stage, columns, states, outcomes)
     if safe and agreeing and not (node.integer or stage.homogeneous):
-        outer = learner.subproblem(node, Side.OUTER)
-        for at in np.flatnonzero(
-            np.isfinite(safe.value) & (safe.columns != columns)[:, outer.state_columns].any(axis=1)
-        ):
+        leaving = learner.subproblem(node, Side.OUTER).state_columns
+        for at in np.flatnonzero(np.isfinite(safe.value) & (safe.columns != columns)[:, leaving].any(axis=1)):
+            outer = learner.subproblem_of(batch._replace(order=batch.order[[at]]))
             if moved := outer.prices_at(safe.columns[at], states[at], outcomes[at]):
                 found.duals[at], found.gradient[at] = moved
     if safe:

@@ -58,7 +58,8 @@ class Stopping:
         """About how many iterations fit in the time that is left, with a sweep."""
         if (limit := self._settings.time_limit) is None:
             return sys.maxsize
-        return max(int(self.iterations * (0.7 * (limit - (seconds := self.seconds())) / seconds - 0.25)), 0)
+        left_over_spent = min(limit / self.seconds() - 1, sys.maxsize)
+        return max(int(self.iterations * (0.7 * left_over_spent - 0.25)), 0)
 
     def check_start(self, timed: bool) -> None:
         """The time limit waits for the first cuts, which give a decision, and briefly for the first points."""

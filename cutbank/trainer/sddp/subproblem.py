@@ -308,6 +308,7 @@ class Subproblem:
 
     def prices_at(self, columns: Floats, state: Floats, outcome: Floats) -> tuple[Floats, Floats] | None:
         """The rows' duals and the gradient, if the outgoing states are held very near those among `columns`."""
+        self._sync()
         program, held = self._resolver.program, self.state_columns
         centre = (columns[held] - (0.0 if self._origin is None else self._origin[held])) / self._unit[held]
         lower, upper, near = program.column_lower.copy(), program.column_upper.copy(), NEAR * (1 + np.abs(centre))

@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import cutbank
 from cutbank.trainer.sddp import fan, passes, sweeps, training
 from cutbank.trainer.sddp.sampled import testing
 from cutbank.trainer.sddp.sampled import training as sampled
+from cutbank.trainer.sddp.stopping import Stopping
 from tests.trainer.random_problems import random_problem
 from tests.trainer.test_policy import assert_closed_on, train
 
@@ -99,3 +101,38 @@ def test_setting_up_counts_toward_the_time_limit(monkeypatch):
     assert (result.status, result.iterations, result.seconds) == ("time_limit", 0, 5.0)
     assert result.decision
     assert policy.train().iterations == 3
+
+
+def test_a_last_test_just_after_a_sweep_keeps_the_scale_from_before_it(monkeypatch):
+    swept, problem = counted(monkeypatch, sweeps, "stale_cuts"), lakes(0, 10, 3, risk="cvar(tail=0.5, weight=0.5)")
+    before = train(problem, bounds="sampled", gap=1e-3, iterations=12)[1]
+    monkeypatch.setattr(sampled, "FIRST_SWEEP", 12)
+    after = [train(problem, bounds="sampled", gap=1e-3, iterations=count)[1].sample.scale for count in (12, 13)]
+    assert len(swept) == 2
+    assert after == [before.sample.scale] * 2
+    assert before.sample.scale > 10 * 1e-3 * before.lower_bound  # far from the scale that would close the gap
+
+
+@pytest.mark.parametrize("again", ["certify", "train"])
+def test_a_policy_that_learned_from_a_test_never_faces_its_paths_again(again, monkeypatch):
+    monkeypatch.setattr(testing.Tests, "due", lambda self, iterations, *_: iterations == 3)
+    samples, lessons, taught = counted(monkeypatch, testing.Tests, "_next"), testing.Tests.lessons, []
+
+    def teach(self):
+        yield from lessons(self)
+        taught.append(True)
+
+    monkeypatch.setattr(testing.Tests, "lessons", teach)
+    policy = cutbank.Policy(lakes(1, stages=8), cutbank.Settings(bounds="sampled", gap=1e-4, threads=1))
+    assert policy.train(stop=lambda: bool(taught)).status == "interrupted"
+    monkeypatch.setattr(Stopping, "limit_reached", lambda self: "iteration_limit")
+    sample = getattr(policy, again)().sample
+    assert sample.test == samples[0].test
+    assert sample.position > samples[0].position
+
+
+@pytest.mark.parametrize("bounds", ["both", "sampled"])
+def test_the_largest_time_limit_is_as_none(bounds, hurried, monkeypatch):
+    monkeypatch.setattr(sampled, "FIRST_SWEEP", 8)
+    ends = [train(lakes(0, 8), bounds=bounds, iterations=10, time_limit=limit)[1] for limit in (None, 1e308)]
+    assert replace(ends[0], seconds=0) == replace(ends[1], seconds=0)

@@ -10,7 +10,7 @@ import numpy as np
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.lp.program import TOLERANCE
 from cutbank.trainer.records import Sample
-from cutbank.trainer.sddp.approximation import Approximation
+from cutbank.trainer.sddp.approximation import Approximation, Kind
 from cutbank.trainer.sddp.bounds import Bracket, root_bounds
 from cutbank.trainer.sddp.context import Context
 from cutbank.trainer.sddp.graph import SMALL_TREE
@@ -86,13 +86,18 @@ def scale_for(context: Context, excess: float) -> float:
     return SCALE * excess if smooth else 0.0
 
 
+def _progress(context: Context, approximation: Approximation, position: int) -> int:
+    """It fixes a test's paths. The cuts count too, so that a policy never faces a test that it has learned from."""
+    return position + sum(approximation.table(at, Kind.CUTS).size for at in context.graph.costs_to_go)
+
+
 def first_sample(learner: Learner, position: int) -> Sample:
     """For a test outside training. Its bound comes from other LPs, whose bases it must leave as they are."""
     context, scale = learner.context, 0.0
     if smoothing.suits(context.graph):
         with learner.borrowed(learner.approximation.copy()) as solver:
             scale = scale_for(context, room_of(context, root_bounds(solver)))
-    return Sample(position, 1, 2 * FEWEST_PATHS, scale)
+    return Sample(_progress(context, learner.approximation, position), 1, 2 * FEWEST_PATHS, scale)
 
 
 def run_test(learner: Learner, sample: Sample) -> tuple[Sample, float]:
@@ -128,6 +133,7 @@ class Tests:
         self._context, self._run, self._side_by_side = context, run, side_by_side
         self._number, self._not_before, self._paths = 0, 0, FEWEST_PATHS
         self._probes: list[tuple[int, float]] = []  # the iterations done, and an excess measured then
+        self._forgotten: Floats = np.empty(0)
         self._worst = defaultdict[str, list[Floats]](list)
         self.seconds_a_path = 0.0
         self.missed: list[float] = []  # by how much each test that ran to its end left the bounds apart
@@ -135,8 +141,9 @@ class Tests:
     def note(self, iterations: int, findings: Sequence[Findings]) -> None:
         self._probes += [(iterations, excess) for each in findings for excess in each.excesses]
 
-    def forget_probes(self) -> None:
-        self._probes = []
+    def forget_probes(self, iterations: int) -> None:
+        """After a sweep. Until there are enough new ones, they still give the scale of a last test."""
+        self._forgotten, self._probes = self._recent(iterations), []
 
     @property
     def lacking(self) -> bool:
@@ -175,7 +182,7 @@ class Tests:
     ) -> tuple[Sample, float] | None:
         """The next test and its limit, if that closes the gap. One that cannot is left as soon as that is plain."""
         room, findings = room_of(self._context, bracket), list[Findings]()
-        sample = self._next(position, self._paths, room)
+        sample = self._next(approximation, position, self._paths, room)
         for found in self._rounds(approximation, sample):
             findings += found
             hopeless = not whole_tree(self._context) and _excess(self._context, sample, findings) > 1.2 * room
@@ -200,22 +207,21 @@ class Tests:
         """The test when a limit ends training: as many paths as the time left allows, within the usual sizes."""
         paths = 2 * FEWEST_PATHS
         if seconds is not None and self.seconds_a_path:
-            paths = int(np.clip(seconds / self.seconds_a_path // BLOCK * BLOCK, BLOCK, paths))
-        sample = self._next(position, paths, self.expected(iterations, bracket))
+            paths = int(np.clip(seconds / self.seconds_a_path, BLOCK, paths)) // BLOCK * BLOCK
+        sample = self._next(approximation, position, paths, self.expected(iterations, bracket))
         return sample, limit_of(
             self._context, sample, [each for found in self._rounds(approximation, sample) for each in found]
         )
 
     def expected(self, iterations: int, bracket: Bracket) -> float:
         """About the excess that a test now could show, if that is more than would close the gap."""
-        recent = self._recent(iterations)
+        recent = self._forgotten if self.lacking and len(self._forgotten) else self._recent(iterations)
         return max(room_of(self._context, bracket), 2 * float(np.median(recent)) if len(recent) else 0.0)
 
-    def _next(self, position: int, paths: int, excess: float) -> Sample:
+    def _next(self, approximation: Approximation, position: int, paths: int, excess: float) -> Sample:
         self._number += 1
-        return Sample(
-            position, self._number, 0 if whole_tree(self._context) else paths, scale_for(self._context, excess)
-        )
+        context, paths = self._context, 0 if whole_tree(self._context) else paths
+        return Sample(_progress(context, approximation, position), self._number, paths, scale_for(context, excess))
 
     def _rounds(self, approximation: Approximation, sample: Sample) -> Iterator[list[Findings]]:
         blocks = blocks_of(self._context, approximation, sample)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 from cutbank.trainer.records import Learned, Status
 from cutbank.trainer.sddp import sweeps
-from cutbank.trainer.sddp.approximation import Approximation, Kind
+from cutbank.trainer.sddp.approximation import Approximation
 from cutbank.trainer.sddp.checkpoints import Checkpoints
 from cutbank.trainer.sddp.context import Context
 from cutbank.trainer.sddp.learning import CROSSING
@@ -54,12 +54,8 @@ class SampledTraining(Training):
         iterations, approximation = self.stopping.iterations, self.team.lead.approximation
         if self.stopping.limit_reached() or not self._tests.due(iterations, self._bracket, self._trained):
             return False
-        # A stored policy may have learned from a test at this very position, and must not face the same paths again.
-        cuts = (
-            0 if iterations else sum(approximation.table(at, Kind.CUTS).size for at in self._context.graph.costs_to_go)
-        )
         self.verdict = self._tests.run(
-            approximation, self.checkpoints.position + cuts, iterations, self._bracket, self.stopping.halt
+            approximation, self.checkpoints.position, iterations, self._bracket, self.stopping.halt
         )
         if self.verdict is None:
             self.team.sweep(self._tests.lessons())
@@ -109,7 +105,7 @@ class SampledTraining(Training):
         if (NEAR if self._stale else FAR) * room_of(self._context, self._bracket) < excess < math.inf:
             self.team.sweep(sweeps.stale_cuts(self.team.lead, min(iterations, self.stopping.affordable())))
             self._update_bounds()
-            self._tests.forget_probes()
+            self._tests.forget_probes(iterations)
             self._stale = self._bracket.lower - lower > STALE * excess
             self._next_sweep = iterations * SWEEP_GROWTH ** (1 if self._stale else 3)
 
