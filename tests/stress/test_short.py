@@ -8,7 +8,11 @@ from tests.stress.kinds import KINDS
 from tests.stress.trial import FAILURES, Trial
 from tests.trainer.sddp.test_rounds import counted
 
-ONCE_FAILED = {"a cycle with no floor": (1, 1904), "infeasible, and unbounded to GLOP": (3, 117)}
+ONCE_FAILED = {
+    "a cycle with no floor": (1, 1904),
+    "infeasible, and unbounded to GLOP": (3, 117),
+    "unbounded where no path leads": (3, 2264),
+}
 
 
 @pytest.mark.parametrize("problem", ONCE_FAILED.values(), ids=list(ONCE_FAILED))

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cutbank.errors import ModelError
+from cutbank.errors import ModelError, UnboundedError
 from cutbank.trainer.arrays import Floats
 from cutbank.trainer.sddp import coverage, cycles, estimates
 from cutbank.trainer.sddp.approximation import Kind
@@ -69,7 +69,15 @@ class Anchoring:
     def _refuse(self, cycle: list[CostToGo]) -> None:
         for cost_to_go in cycle:
             for child in cost_to_go.children:
-                self._reach.check(child, self._reach.state(cost_to_go))
+                try:
+                    self._reach.check(child, self._reach.state(cost_to_go))
+                except UnboundedError as error:
+                    if child.node in self._graph.reached:
+                        raise
+                    raise ModelError(
+                        "a cycle's starting bound needs a least cost at every node, even where no path leads. "
+                        f"Leave out the edges to node {child.node.members[0]!r}, or mend it: {error}"
+                    ) from None
         raise ModelError(
             f"no starting bound can be derived for the cycle through node {cycle[0].children[0].node.members[0]!r}, "
             "whose objective has no limit over its incoming states: give the states finite bounds, or give a `bound`"

@@ -62,7 +62,7 @@ def root_bounds(solver: StageSolver) -> Bracket:
     """From the cuts and points as they are. Raises the model's error if they show that no policy is feasible."""
     graph, bracket, approximation = solver.context.graph, open_bracket(solver.context), solver.approximation
     root, state = graph.root, graph.initial_state
-    following = [child.node.cost_to_go.address for child in root.children if child.node.cost_to_go]
+    following = [child.node.cost_to_go.address for child in root.weighed if child.node.cost_to_go]
     if not approximation.restricted and not all(approximation.table(address, Kind.CUTS).size for address in following):
         return bracket
     [outer] = expand(solver, root, state, CERTAIN, (Side.OUTER,), strict=False, effort=Effort.FULL)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -159,6 +160,11 @@ class CostToGo:
         if self.risk is not None and not allowed.all():
             allowed = self.by_branch(self.risk.support(*self.distribution).astype(float))[None] > 0
         return allowed
+
+    @cached_property
+    def weighed(self) -> list[Child]:
+        """The children with an allowed branch."""
+        return list(compress(self.children, np.logical_or.reduceat(self.allowed.any(axis=0), self.starts[:-1])))
 
     @cached_property
     def _all_allowed(self) -> bool:

@@ -118,6 +118,25 @@ class Graph:
                 break
         return steps
 
+    @cached_property
+    def reached(self) -> set[GraphNode]:
+        """The nodes that some path leads to."""
+        nodes, seen, pending = set[GraphNode](), {self.root}, [self.root]
+        while pending:
+            for child in pending.pop().weighed:
+                nodes.add(child.node)
+                if (after := child.node.cost_to_go) and after not in seen:
+                    seen.add(after)
+                    pending.append(after)
+        return nodes
+
+    def keep_to_reached(self) -> None:
+        """From now on, solve no branch for the sake of nodes that no path leads to."""
+        wanted = {node.cost_to_go for node in self.reached}
+        for head in self.heads:
+            needed = np.vstack([each.allowed & (each in wanted) for each in head.family]).any(axis=0)
+            head.family.needed = None if needed.all() else np.asarray(needed)
+
     def suits_inner_bound(self) -> bool:
         """Whether points can fill the states in good time: there are few of them, or few paths, or a short horizon."""
         sizes = [len(each.variables) + each.members - 1 - each.homogeneous for each in self.costs_to_go.values()]

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from cutbank.errors import SolverError, UnboundedError
 from cutbank.trainer.arrays import Flags, Floats, Integers
 from cutbank.trainer.lp.program import INFEASIBLE, TOLERANCE, UNBOUNDED
 from cutbank.trainer.sddp.approximation import Approximation
@@ -211,7 +212,17 @@ class StageSolver(ABC):
         apply: Callable[..., Iterable[list[tuple[int, Solved]]]]
         apply = self.executor.map if self.executor and len(queues) > 1 else map
         found = dict(pair for pairs in apply(work, queues.values()) for pair in pairs)
-        return [self.solve(batch, found[at]) if strict else found[at] for at, batch in enumerate(batches)]
+        return [self._settle(batch, found[at]) if strict else found[at] for at, batch in enumerate(batches)]
+
+    def _settle(self, batch: Batch, found: Solved) -> Solved:
+        """A family's branches include nodes that no path leads to. What is wrong there does not spoil the model."""
+        try:
+            return self.solve(batch, found)
+        except (UnboundedError, SolverError):
+            if batch.node in self.context.graph.reached:
+                raise
+            self.context.graph.keep_to_reached()
+            return found
 
     def learn_risk(self, risk: TailRisk, exposure: Floats) -> Floats:
         """Give a risk function a cut and a point at an exposure. Returns the terms of the cut's height there."""

@@ -1,0 +1,55 @@
+"""A node that only edges of probability zero lead to may be unbounded, and the model still has its optimum."""
+
+import numpy as np
+import pytest
+
+import cutbank
+from tests.trainer.test_policy import assert_closed_on, train
+
+
+def shop(seed, leak, broken, **options):
+    """The regime "odd" is entered with the chance `leak`. If `broken`, one of its stages sells without limit."""
+    random = np.random.default_rng(seed)
+    stages = int(random.integers(2, 5))
+    prices, bad = random.uniform(1, 4, (stages, 3)), int(random.integers(1, stages))
+    regimes = ["low", "high", "odd"]
+
+    def build(stage, t, regime):
+        stock = stage.state("stock", upper=[8, np.inf][seed % 2])
+        buy, short = stage.control("buy", upper=4), stage.control("short")
+        stage.constraint(stock.outgoing == stock.incoming + buy + short - stage.noise("demand"))
+        gift = stage.control("gift", upper=np.inf if broken and (t, regime) == (bad, "odd") else 1)
+        stage.objective(prices[t, regimes.index(regime)] * buy + 9 * short - gift)
+
+    rows = [[0.6, 0.4 - leak, leak], [0.3, 0.7, 0.0], [0.2, 0.2, 0.6]]
+    return cutbank.markov_graph(
+        build,
+        stages,
+        first=dict(zip(regimes, [0.5, 0.5, 0.0], strict=True)),
+        transitions={name: dict(zip(regimes, row, strict=True)) for name, row in zip(regimes, rows, strict=True)},
+        noise=lambda t, regime: {"demand": [1.0, 3.0 + t]},
+        initial_state={"stock": 1},
+        **options,
+    )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_optimum_is_that_of_the_model_without_the_fault(seed):
+    options = [{}, {"risk": "cvar(tail=0.4, weight=0.5)"}, {"discount": 0.9}][seed % 3]
+    optimum = cutbank.solve_extensive(shop(seed, 0.0, broken=False, **options)).value
+    for bounds, certificate in (("both", "proven"), ("sampled", "statistical")):
+        assert_closed_on(train(shop(seed, 0.0, broken=True, **options), bounds=bounds)[1], optimum, certificate)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_cycle_asks_for_the_node_to_be_left_out_and_is_not_called_unbounded(seed):
+    with pytest.raises(cutbank.ModelError, match=r"Leave out the edges to node './odd'") as caught:
+        train(shop(seed, 0.0, broken=True, cyclic=True, discount=0.7))
+    assert not isinstance(caught.value, cutbank.UnboundedError)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("way_in", [{"leak": 1e-6}, {"leak": 0.0, "regime_risk": "total_variation(radius=0.1)"}])
+def test_it_is_refused_if_the_node_can_have_any_weight(seed, way_in):
+    with pytest.raises(cutbank.UnboundedError, match="gift"):
+        train(shop(seed, broken=True, **way_in))
