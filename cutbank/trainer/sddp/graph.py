@@ -130,13 +130,6 @@ class Graph:
                     pending.append(after)
         return nodes
 
-    def keep_to_reached(self) -> None:
-        """From now on, solve no branch for the sake of nodes that no path leads to."""
-        wanted = {node.cost_to_go for node in self.reached}
-        for head in self.heads:
-            needed = np.vstack([each.allowed & (each in wanted) for each in head.family]).any(axis=0)
-            head.family.needed = None if needed.all() else np.asarray(needed)
-
     def suits_inner_bound(self) -> bool:
         """Whether points can fill the states in good time: there are few of them, or few paths, or a short horizon."""
         sizes = [len(each.variables) + each.members - 1 - each.homogeneous for each in self.costs_to_go.values()]

@@ -41,6 +41,7 @@ class StageSolver(ABC):
         self.whole: dict[tuple[object, ...], IntegerSubproblem] = {}
         self.masters: dict[int, Master] = {}
         self.halt: Callable[[], bool] = lambda: False  # whether time is up, which ends a search among whole numbers
+        self._given_up: set[GraphNode] = set()
         self._helpers: list[StageSolver] = []
         self._borrowed: list[tuple[int, int]] = []
         self._timed_out = False
@@ -215,13 +216,18 @@ class StageSolver(ABC):
         return [self._settle(batch, found[at]) if strict else found[at] for at, batch in enumerate(batches)]
 
     def _settle(self, batch: Batch, found: Solved) -> Solved:
-        """A family's branches include nodes that no path leads to. What is wrong there does not spoil the model."""
+        """A family's branches include nodes that no path leads to. What is wrong there does not spoil the model.
+
+        Such a node is still attempted, since a branch that is left out would be read as worth nothing.
+        """
+        if batch.node in self._given_up:
+            return found
         try:
             return self.solve(batch, found)
         except (UnboundedError, SolverError):
             if batch.node in self.context.graph.reached:
                 raise
-            self.context.graph.keep_to_reached()
+            self._given_up.add(batch.node)
             return found
 
     def learn_risk(self, risk: TailRisk, exposure: Floats) -> Floats:

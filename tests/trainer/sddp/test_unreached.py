@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cutbank
-from tests.trainer.test_policy import assert_closed_on, train
+from tests.trainer.test_policy import ListJournal, assert_closed_on, train
 
 
 def shop(seed, leak, broken, **options):
@@ -53,3 +53,28 @@ def test_a_cycle_asks_for_the_node_to_be_left_out_and_is_not_called_unbounded(se
 def test_it_is_refused_if_the_node_can_have_any_weight(seed, way_in):
     with pytest.raises(cutbank.UnboundedError, match="gift"):
         train(shop(seed, broken=True, **way_in))
+
+
+def fork(chance, fee, broken=True):
+    """Nodes "a", "b" and "c" list the same children, and each goes to its own. Only "c" leads to the unbounded one."""
+
+    def build(stage, node):
+        stock, buy = stage.state("stock", upper=8), stage.control("buy")
+        stage.constraint(stock.outgoing == stock.incoming + buy - 2)
+        gift = stage.control("gift", upper=np.inf if broken and node == "C" else 0)
+        price = {"start": 3.0, "a": 2.0, "b": 2.2, "c": 2.1, "B": 1.5}.get(node, 1.0)
+        stage.objective(price * buy - gift + (fee if node == "B" else 0.0))
+
+    edges = {"start": {"a": 1 - chance, "c": 0.0, "b": chance}, "A": {}, "B": {}, "C": {}}
+    edges |= {node: {child: float(child == node.upper()) for child in "ACB"} for node in "abc"}
+    return cutbank.policy_graph(build, edges, first={"start": 1.0}, initial_state={"stock": 0})
+
+
+@pytest.mark.parametrize("fee", [100.0, -100.0])
+@pytest.mark.parametrize("cuts", ["single", "multi"])
+@pytest.mark.parametrize(("bounds", "certificate"), [("both", "proven"), ("sampled", "statistical")])
+def test_what_is_learned_where_no_path_leads_holds_once_one_does(fee, cuts, bounds, certificate):
+    journal, settings = ListJournal(), cutbank.Settings(bounds=bounds, cuts=cuts, gap=1e-7, threads=1, iterations=50)
+    for chance in (0.0, 0.5):
+        result = cutbank.Policy(fork(chance, fee), settings, journal).train()
+        assert_closed_on(result, cutbank.solve_extensive(fork(chance, fee, broken=False)).value, certificate)
