@@ -19,9 +19,12 @@ from cutbank.trainer.policy import Policy
 from tests.scheduler.small import rows
 
 RELEASES = sorted(path.parent for path in Path(__file__).with_name("releases").glob("*/cutbank.db.xz"))
+PROJECTS = [(release, path.parent.name) for release in RELEASES for path in sorted(release.glob("*/cutbank.toml"))]
 DECIDED = ["2020-01", "2020-02", "2020-03", "2020-04", "2020-05"]
 FILLED = """observations observation_revisions policies transitions regimes scenarios beliefs cuts inner_points runs
     iterations decisions decision_log states actuals backtest_decisions backtest_results"""
+FILLED_AFTER_THE_FIRST = """forecasts prices marginal_values value_curves outlook feasibility_cuts cut_beliefs
+    inner_point_values"""
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -45,6 +48,8 @@ def test_every_view_reads_and_the_check_passes(stored):
     with open_project(stored / "tank") as project:
         filled = {name for name in views("sqlite") if rows(project, f"SELECT * FROM {name}")}
         assert filled >= {f"v_{name}" for name in FILLED.split()}
+        if (stored / "depot").exists():
+            assert filled >= {f"v_{name}" for name in FILLED_AFTER_THE_FIRST.split()}
         mine = "WHERE project = 'tank'"
         assert rows(project, f"SELECT count(DISTINCT fit_id) FROM v_decision_log {mine}") == [(2,)]
         assert rows(project, f"SELECT variable, value FROM v_actuals {mine} ORDER BY 1") == [("buy", 3), ("level", 7)]
@@ -53,7 +58,7 @@ def test_every_view_reads_and_the_check_passes(stored):
         assert first != corrected == (2.5,)
 
 
-@pytest.mark.parametrize("name", ["tank", "fund"])
+@pytest.mark.parametrize(("stored", "name"), PROJECTS, indirect=["stored"], ids=lambda each: Path(each).name)
 def test_decisions_replay_and_the_next_one_builds_on_the_stored_cuts(stored, name):
     with open_project(stored / name) as project:
         logged = project.decisions()
@@ -64,7 +69,7 @@ def test_decisions_replay_and_the_next_one_builds_on_the_stored_cuts(stored, nam
         # The fit comes from the store bit for bit, so these addresses are the same on every processor.
         records = project.records()
         problem = InputsBuilder(project.config, records).build(DECIDED[-1]).plan.problem
-        today = set(Policy(problem).outline.functions)
+        today = set(Policy(problem, project.config.training.settings(project.config.seed)).outline.functions)
         kept = rows(project, f"SELECT address FROM functions WHERE project_id = {records.id}")
         assert today
         assert today <= {address for (address,) in kept}

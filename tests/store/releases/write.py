@@ -14,10 +14,43 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from tests.scheduler.small import HMM, PORTFOLIO_MODEL, START, fuel, returns, write
+from tests.scheduler.small import HMM, PORTFOLIO_MODEL, START, TANK, TANK_MODEL, fuel, returns, write
 
 DATABASE = "sqlite:///../cutbank.db"
 DATA = {"start": START, "frequency": "month"}
+HARD_END = TANK.replace("holding_cost)", "holding_cost, last)").replace('"buy")', '"buy", upper=18)') + (
+    '    if last:\n        stage.constraint(level.outgoing >= 12, "reserve")\n'
+)
+SET_UP = TANK.replace(
+    "stage.objective(", 'stage.constraint(buy <= 45 * ordered, "order")\n    stage.objective(ordered + '
+).replace("    buy = ", '    ordered = stage.control("ordered", upper=1, integer=True)\n    buy = ')
+FORECAST = "month,member,demand\n2020-04,low,8\n2020-04,high,12\n2020-05,low,9\n2020-05,high,11\n"
+
+TANKS = {
+    "tank": (TANK, {"process": HMM, "risk": {"measure": "cvar(tail=0.5, weight=0.5)"}}),
+    "depot": (
+        HARD_END,
+        {"process": {"kind": "lattice", "nodes": 3, "follow_level": False}, "answers": {"paths": 10, "levels": 3}},
+    ),
+    "lagged": (
+        TANK.replace('stage.noise("price")', "2.5"),
+        {
+            "process": {"kind": "autoregressive", "order": 1, "samples": 4},
+            "training": {"bounds": "sampled", "gap": 0.02},
+        },
+    ),
+    "orders": (
+        SET_UP,
+        {
+            "model": TANK_MODEL | {"periodic": True, "discount": 0.7},
+            "process": {"kind": "independent", "samples": 4},
+            "training": {"integers": "today", "gap": 0.01},
+        },
+    ),
+    "paths": (TANK, {"process": {"kind": "kernel", "trajectories": 5}}),
+    "hidden": (TANK, {"process": HMM | {"belief": "planned"}, "training": {"gap": 0.01}}),
+}
+"""Between them, these store every kind of process, cut, certificate and answer."""
 
 
 def cutbank(folder, *arguments):
@@ -34,6 +67,10 @@ def live_through(folder, data, correction, reached):
     cutbank(folder, "run", "--until", "2020-02")
     cutbank(folder, "record", "2020-02", *reached)
     cutbank(folder, "ingest", "--overwrite", "correction.csv")
+    if folder.name == "depot":
+        (folder / "forecast.csv").write_text(FORECAST)
+        cutbank(folder, "forecast", "forecast.csv")
+        (folder / "forecast.csv").unlink()
     cutbank(folder, "run")
     cutbank(folder, "backtest", "--from", "2020-04", "--baselines", "mean_forecast")
     (folder / "history.csv").unlink()
@@ -41,20 +78,20 @@ def live_through(folder, data, correction, reached):
 
 
 def main():
-    process = HMM | {"refit_every": 3}
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch)
-        risk = {"measure": "cvar(tail=0.5, weight=0.5)"}
-        tank = write(root / "tank", DATABASE, data=DATA, process=process, risk=risk)
-        (tank / "tank.py").write_text((tank / "tank.py").read_text().lstrip())
-        live_through(tank, fuel(), "month,price\n2020-01,2.5\n", ["level=7", "buy=3"])
-        risk = {"regimes": "total_variation(radius=0.1)"}
+        for name, (model, tables) in TANKS.items():
+            process = tables["process"] | {"refit_every": 3}
+            folder = write(root / name, DATABASE, data=DATA, **tables | {"process": process})
+            (folder / "tank.py").write_text(model.lstrip())
+            live_through(folder, fuel(), "month,price\n2020-01,2.5\n", ["level=7", "buy=3"])
+        process, risk = HMM | {"refit_every": 3}, {"regimes": "total_variation(radius=0.1)"}
         fund = write(root / "fund", DATABASE, data=DATA, model=PORTFOLIO_MODEL, process=process, risk=risk)
         (fund / "tank.py").unlink()
         live_through(fund, returns(), "month,stocks\n2020-01,0.01\n", ["cash=0.2"])
 
-        cutbank(tank, "db", "prune")  # which also clears the file's free pages
-        cutbank(tank, "db", "backup", "../backup.db")
+        cutbank(root / "tank", "db", "prune")  # which also clears the file's free pages
+        cutbank(root / "tank", "db", "backup", "../backup.db")
         content = (root / "backup.db").read_bytes()
         for private in (scratch, sys.prefix, str(Path.home()), socket.gethostname(), getpass.getuser()):
             if private.encode() in content:
@@ -62,8 +99,8 @@ def main():
 
         target = Path(__file__).with_name(version("cutbank"))
         shutil.rmtree(target, ignore_errors=True)
-        for folder in (tank, fund):
-            shutil.copytree(folder, target / folder.name)
+        for name in (*TANKS, "fund"):
+            shutil.copytree(root / name, target / name)
         (target / "cutbank.db.xz").write_bytes(lzma.compress(content))
 
 
