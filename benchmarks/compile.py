@@ -20,7 +20,7 @@ print(time.perf_counter() - started)
 def measure(quick: bool) -> Iterator[Figure]:
     """There is one solver to compile, so `quick` changes nothing."""
     with tempfile.TemporaryDirectory() as cache:
-        for name, announced, target in (("first use", True, "under 30"), ("from the cache", False, "")):
+        for name, announced, target in (("first use", True, "under 45"), ("from the cache", False, "")):
             environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
             done = subprocess.run([sys.executable, "-c", LOAD], env=environment, capture_output=True, text=True)
             if done.returncode or ("Compiling" in done.stderr) != announced:

@@ -4,7 +4,6 @@ import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 from cutbank.trainer.modelling.problem import Problem
 from cutbank.trainer.policy import Policy
@@ -39,15 +38,6 @@ def to_gap(records: Sequence[Iteration], result: Result, gap: float) -> float:
         raise RuntimeError(f"the certificate is {result.certificate}, and should be proven")
     ends = (*records, result)
     return next((end.seconds for end in ends if end.gap is not None and end.gap <= gap), math.inf)
-
-
-def iteration_cost(records: Sequence[Iteration], start: int, end: int) -> float:
-    """The median milliseconds of an iteration, from about number `start` to about `end`. That leaves out the sweeps."""
-    rounds = {record.seconds: record for record in records}.values()  # a round's records share its end
-    window = [record for record in rounds if start <= record.number <= end]
-    if len(window) < 2 or records[-1].number < end:
-        raise RuntimeError(f"training has too few records between iterations {start} and {end}")
-    return 1000 * statistics.median((b.seconds - a.seconds) / (b.number - a.number) for a, b in pairwise(window))
 
 
 def _reaches(record: Iteration, goal: float) -> bool:

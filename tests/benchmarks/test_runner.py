@@ -8,9 +8,7 @@ import pytest
 
 from benchmarks.__main__ import report
 from benchmarks.figure import Figure
-from benchmarks.timing import iteration_cost
 from benchmarks.topics import FOLDER, Run
-from cutbank.trainer.records import Iteration
 
 HEAD = '''"""A tiny topic."""
 import os
@@ -81,10 +79,3 @@ def test_only_modules_that_measure_are_topics(command):
 def test_a_goal_that_was_missed_stays_in_the_table():
     runs = [Run([Figure("time", value, "s")]) for value in (math.inf, 1234.5, math.inf)]
     assert "| time | inf s | 1,234 to inf |" in report(runs)
-
-
-def test_an_iterations_cost_allows_for_several_in_one_record():
-    records = [Iteration(number, None, None, None, 5 + 0.003 * number) for number in range(2, 30, 2)]
-    assert iteration_cost(records, 9, 21) == pytest.approx(3)
-    with pytest.raises(RuntimeError, match="too few"):
-        iteration_cost(records, 20, 40)
