@@ -25,9 +25,12 @@ def measure(quick: bool) -> Iterator[Figure]:
                 config = Path(folder, "cutbank.toml")
                 config.write_text(config.read_text().replace("stages = ", "stages = 3  # for "))
             rows: list[dict[str, Any]] = list(nights(Path(folder), periods))
-        growth = [row["database growth, MB"] for row in rows]
         yield Figure(f"{name}: {len(rows)} periods", sum(row["seconds"] for row in rows), "s", f"at most {target}")
         yield Figure(f"{name}: widest gap", 100 * max(row["gap"] for row in rows), "%", f"at most {gap}")
-        yield Figure(f"{name}: the database's growth in the median period", statistics.median(growth), "MB")
-        yield Figure(f"{name}: and in all", sum(growth), "MB")
+        for which, some in (("the first period", rows[:1]), ("the median later period", rows[1:])):
+            if some:
+                seconds = statistics.median(row["seconds"] for row in some)
+                growth = statistics.median(row["database growth, MB"] for row in some)
+                yield Figure(f"{name}: {which}", seconds, "s")
+                yield Figure(f"{name}: the database's growth in {which}", growth, "MB")
         yield Figure(f"{name}: peak memory of all processes", peak(), "MB", "under 2048")
