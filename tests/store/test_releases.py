@@ -21,10 +21,14 @@ from tests.scheduler.small import rows
 RELEASES = sorted(path.parent for path in Path(__file__).with_name("releases").glob("*/cutbank.db.xz"))
 PROJECTS = [(release, path.parent.name) for release in RELEASES for path in sorted(release.glob("*/cutbank.toml"))]
 DECIDED = ["2020-01", "2020-02", "2020-03", "2020-04", "2020-05"]
-FILLED = """observations observation_revisions policies transitions regimes scenarios beliefs cuts inner_points runs
-    iterations decisions decision_log states actuals backtest_decisions backtest_results"""
-FILLED_AFTER_THE_FIRST = """forecasts prices marginal_values value_curves outlook feasibility_cuts cut_beliefs
-    inner_point_values"""
+FIRST_VIEWS = """observations observation_revisions policies transitions regimes scenarios beliefs cuts inner_points
+    runs iterations decisions decision_log states actuals backtest_decisions backtest_results"""
+FILLED = {
+    "1.0.0": FIRST_VIEWS,
+    "1.1.0": f"""{FIRST_VIEWS} forecasts prices marginal_values value_curves outlook feasibility_cuts cut_beliefs
+        inner_point_values""",
+}
+"""The views in which each release's fixture has rows."""
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -39,17 +43,21 @@ def stored(request, tmp_path, database_url, monkeypatch):
     return root
 
 
-def test_the_first_release_is_kept():
-    assert "1.0.0" in [path.name for path in RELEASES]
+def test_every_release_is_kept():
+    assert [path.name for path in RELEASES] == list(FILLED)
 
 
-def test_every_view_reads_and_the_check_passes(stored):
+@pytest.mark.parametrize(
+    ("stored", "release"),
+    [(path, path.name) for path in RELEASES],
+    indirect=["stored"],
+    ids=lambda each: Path(each).name,
+)
+def test_every_view_reads_and_the_check_passes(stored, release):
     assert main(["-C", str(stored / "tank"), "db", "check"]) == 0
     with open_project(stored / "tank") as project:
         filled = {name for name in views("sqlite") if rows(project, f"SELECT * FROM {name}")}
-        assert filled >= {f"v_{name}" for name in FILLED.split()}
-        if (stored / "depot").exists():
-            assert filled >= {f"v_{name}" for name in FILLED_AFTER_THE_FIRST.split()}
+        assert filled >= {f"v_{name}" for name in FILLED[release].split()}
         mine = "WHERE project = 'tank'"
         assert rows(project, f"SELECT count(DISTINCT fit_id) FROM v_decision_log {mine}") == [(2,)]
         assert rows(project, f"SELECT variable, value FROM v_actuals {mine} ORDER BY 1") == [("buy", 3), ("level", 7)]

@@ -18,13 +18,32 @@ from tests.scheduler.small import HMM, PORTFOLIO_MODEL, START, TANK, TANK_MODEL,
 
 DATABASE = "sqlite:///../cutbank.db"
 DATA = {"start": START, "frequency": "month"}
-HARD_END = TANK.replace("holding_cost)", "holding_cost, last)").replace('"buy")', '"buy", upper=18)') + (
-    '    if last:\n        stage.constraint(level.outgoing >= 12, "reserve")\n'
-)
-SET_UP = TANK.replace(
-    "stage.objective(", 'stage.constraint(buy <= 45 * ordered, "order")\n    stage.objective(ordered + '
-).replace("    buy = ", '    ordered = stage.control("ordered", upper=1, integer=True)\n    buy = ')
-FORECAST = "month,member,demand\n2020-04,low,8\n2020-04,high,12\n2020-05,low,9\n2020-05,high,11\n"
+HARD_END = """
+def build(stage, holding_cost, last):
+    level = stage.state("level", lower=0, upper=30)
+    buy = stage.control("buy", upper=18)
+    stage.constraint(level.outgoing == level.incoming + buy - stage.noise("demand"), "balance")
+    if last:
+        stage.constraint(level.outgoing >= 12, "reserve")
+    stage.objective(stage.noise("price") * buy + holding_cost * level.outgoing)
+"""
+FIXED_PRICE = """
+def build(stage, holding_cost):
+    level = stage.state("level", lower=0, upper=30)
+    buy = stage.control("buy")
+    stage.constraint(level.outgoing == level.incoming + buy - stage.noise("demand"), "balance")
+    stage.objective(2.5 * buy + holding_cost * level.outgoing)
+"""
+SET_UP = """
+def build(stage, holding_cost):
+    level = stage.state("level", lower=0, upper=30)
+    ordered = stage.control("ordered", upper=1, integer=True)
+    buy = stage.control("buy")
+    stage.constraint(level.outgoing == level.incoming + buy - stage.noise("demand"), "balance")
+    stage.constraint(buy <= 45 * ordered, "order")
+    stage.objective(ordered + stage.noise("price") * buy + holding_cost * level.outgoing)
+"""
+FORECASTS = {"depot": "month,member,demand\n2020-04,low,8\n2020-04,high,12\n2020-05,low,9\n2020-05,high,11\n"}
 
 TANKS = {
     "tank": (TANK, {"process": HMM, "risk": {"measure": "cvar(tail=0.5, weight=0.5)"}}),
@@ -33,7 +52,7 @@ TANKS = {
         {"process": {"kind": "lattice", "nodes": 3, "follow_level": False}, "answers": {"paths": 10, "levels": 3}},
     ),
     "lagged": (
-        TANK.replace('stage.noise("price")', "2.5"),
+        FIXED_PRICE,
         {
             "process": {"kind": "autoregressive", "order": 1, "samples": 4},
             "training": {"bounds": "sampled", "gap": 0.02},
@@ -58,7 +77,7 @@ def cutbank(folder, *arguments):
     subprocess.run([sys.executable, "-m", "cutbank", *arguments], cwd=folder, env=environment, check=True)
 
 
-def live_through(folder, data, correction, reached):
+def live_through(folder, data, correction, reached, forecast=None):
     """Five decisions, with a record and a correction after the second, and a refit at the fourth."""
     data.loc[:"2020-05"].to_csv(folder / "history.csv")
     data.loc[["2020-06"]].to_csv(folder / "next.csv")
@@ -67,8 +86,8 @@ def live_through(folder, data, correction, reached):
     cutbank(folder, "run", "--until", "2020-02")
     cutbank(folder, "record", "2020-02", *reached)
     cutbank(folder, "ingest", "--overwrite", "correction.csv")
-    if folder.name == "depot":
-        (folder / "forecast.csv").write_text(FORECAST)
+    if forecast:
+        (folder / "forecast.csv").write_text(forecast)
         cutbank(folder, "forecast", "forecast.csv")
         (folder / "forecast.csv").unlink()
     cutbank(folder, "run")
@@ -84,7 +103,7 @@ def main():
             process = tables["process"] | {"refit_every": 3}
             folder = write(root / name, DATABASE, data=DATA, **tables | {"process": process})
             (folder / "tank.py").write_text(model.lstrip())
-            live_through(folder, fuel(), "month,price\n2020-01,2.5\n", ["level=7", "buy=3"])
+            live_through(folder, fuel(), "month,price\n2020-01,2.5\n", ["level=7", "buy=3"], FORECASTS.get(name))
         process, risk = HMM | {"refit_every": 3}, {"regimes": "total_variation(radius=0.1)"}
         fund = write(root / "fund", DATABASE, data=DATA, model=PORTFOLIO_MODEL, process=process, risk=risk)
         (fund / "tank.py").unlink()

@@ -1,0 +1,5 @@
+def build(stage, holding_cost):
+    level = stage.state("level", lower=0, upper=30)
+    buy = stage.control("buy")
+    stage.constraint(level.outgoing == level.incoming + buy - stage.noise("demand"), "balance")
+    stage.objective(2.5 * buy + holding_cost * level.outgoing)
