@@ -1,9 +1,12 @@
 """The report's pictures of the fitted process beside the history."""
 
+import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cutbank.report import drawing
@@ -31,10 +34,16 @@ def seasonal(contents: "Contents", width: float = WIDE) -> Figure | None:
         axes.fill_between(along, past - real, past + real, color=FAINT, lw=0)
         handles = [axes.plot(along, past, color=INK, lw=2.2)[0], axes.plot(along, mean, color=COLOURS[1], lw=1.4)[0]]
         axes.plot(along, np.column_stack([mean - spread, mean + spread]), color=COLOURS[1], lw=0.9, ls="--")
-        ticks = along[:: -(-len(along) // 4)]
-        axes.set_xticks(ticks, [seasons[tick] if " " in seasons[tick] else seasons[tick][:3] for tick in ticks])
+        _season_axis(axes, seasons)
     drawing.legend(figure, handles, _SIDES)
     return figure
+
+
+def _season_axis(axes: Axes, seasons: Sequence[str]) -> None:
+    """Up to four short labels: "April" is Apr, and "week 14" is 14 on an axis named Week."""
+    ticks = range(0, len(seasons), math.ceil(len(seasons) / 4))
+    axes.set_xticks(ticks, [seasons[tick].rpartition(" ")[2][:3] for tick in ticks])
+    drawing.name_axes(axes, x=seasons[0].rpartition(" ")[0].capitalize())
 
 
 def memory(contents: "Contents", width: float = WIDE) -> Figure | None:
