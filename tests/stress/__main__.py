@@ -9,7 +9,10 @@ import tempfile
 import time
 from collections import Counter
 
+import numpy as np
+
 import cutbank
+from cutbank.trainer.risk.specs import parse_risk
 from tests.stress.guises import GUISES
 from tests.stress.kinds import KINDS
 from tests.stress.trial import FAILURES, VERDICTS, Trial, guise_of, kind_of
@@ -40,9 +43,12 @@ def findings_of(seed, numbers, processes):
 
 
 def load_solver():
-    """Once, before the processes fork, and outside any time limit: the first use compiles the kernel."""
+    """Once, before the processes fork, and outside any time limit: the first use compiles each kernel."""
     problem = cutbank.linear_graph(lambda stage, _: stage.objective(stage.control("x", 1)), 2, initial_state={})
     cutbank.train(problem, threads=1)
+    costs = np.arange(3.0)
+    for spec in ("chi2(1)", "polyhedral_chi2(1)", {"kind": "wasserstein", "radius": 1, "moments": {"a": [0, 1]}}):
+        parse_risk(spec).bind(np.full(3, 1 / 3), costs[:, None], ("a",))(costs)
 
 
 def table(counts):
